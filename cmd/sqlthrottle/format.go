@@ -7,10 +7,12 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf16"
 
 	"github.com/spf13/cobra"
 
+	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/internal/safetext"
 )
 
@@ -75,5 +77,23 @@ func writeJSON(w io.Writer, v any) error {
 		}
 	}
 	_, err := safe.WriteTo(w)
+	return err
+}
+
+// durationValue is a flag that also takes days and weeks.
+type durationValue time.Duration
+
+func (d *durationValue) Type() string { return "duration" }
+
+func (d *durationValue) String() string {
+	if *d == 0 {
+		return "0" // which --help knows not to show as a default
+	}
+	return human.Duration(time.Duration(*d))
+}
+
+func (d *durationValue) Set(s string) error {
+	v, err := human.ParseDuration(s)
+	*d = durationValue(v)
 	return err
 }
