@@ -1,0 +1,134 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/sqlthrottle/go/queries"
+)
+
+// schemaVersion is the newest migration that this release needs.
+const schemaVersion = 1
+
+// Detect finds the dialect of db: by its driver's package or, for a driver that
+// wraps another, by asking the server.
+func Detect(ctx context.Context, db *sql.DB) (queries.Dialect, error) {
+	driver := reflect.TypeOf(db.Driver())
+	if driver.Kind() == reflect.Pointer {
+		driver = driver.Elem()
+	}
+	switch driver.PkgPath() {
+	case "github.com/jackc/pgx/v5/stdlib":
+		return queries.Postgres, nil
+	case "github.com/go-sql-driver/mysql":
+		return queries.MySQL, nil
+	case "modernc.org/sqlite":
+		return queries.SQLite, nil
+	}
+	var failures error
+	for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL, queries.SQLite} {
+		statements, err := queries.Statements(dialect)
+		if err != nil {
+			return "", err
+		}
+		var version string
+		if err = db.QueryRowContext(ctx, statements["detect"]).Scan(&version); err == nil {
+			return dialect, nil
+		}
+		failures = errors.Join(failures, err)
+	}
+	return "", fmt.Errorf("the database did not answer as PostgreSQL, MySQL or SQLite: %w", failures)
+}
+
+// Errors are told apart by method or by text, because this package imports no driver.
+var (
+	mysqlTransient = regexp.MustCompile(`\bError (1213|1205|1020)\b`)
+	missingTable   = regexp.MustCompile(`\b42P01\b|\bError 1146\b|no such table|relation ".*" does not exist`)
+)
+
+// Transient reports whether a statement lost a race for a lock and was rolled
+// back, so that running it again is safe and likely to work.
+func Transient(err error) bool {
+	if err == nil {
+		return false
+	}
+	var postgres interface{ SQLState() string }
+	if errors.As(err, &postgres) {
+		return postgres.SQLState() == "40001" || postgres.SQLState() == "40P01"
+	}
+	text := err.Error()
+	return mysqlTransient.MatchString(text) ||
+		strings.Contains(text, "database is locked") || strings.Contains(text, "table is locked")
+}
+
+func (s *Store) checkServer(ctx context.Context) error {
+	rows, err := query(ctx, s, func(r *[2]string) []any { return []any{&r[0], &r[1]} }, "settings")
+	if err != nil {
+		return err
+	}
+	settings := map[string]string{}
+	for _, row := range rows {
+		settings[row[0]] = strings.ToUpper(row[1])
+	}
+	for _, name := range []string{"transaction_read_only", "read_only", "innodb_read_only"} {
+		if value, ok := settings[name]; ok && value != "OFF" {
+			return fmt.Errorf("the database is read-only (%s is on), as a replica is: connect to the primary", name)
+		}
+	}
+	if settings["autocommit"] == "OFF" {
+		return errors.New("autocommit is off, so other replicas would not see reservations: add autocommit=1 to the DSN")
+	}
+	if syncWait, _ := strconv.Atoi(settings["wsrep_sync_wait"]); settings["wsrep_on"] == "ON" && syncWait&1 == 0 {
+		return errors.New("this Galera node may read without the other nodes' writes: set wsrep_sync_wait=1 on the server or in the DSN")
+	}
+	if file, ok := settings["file"]; ok && file == "" && s.db.Stats().MaxOpenConnections != 1 {
+		return errors.New("an in-memory SQLite database belongs to one connection: use a file, or call db.SetMaxOpenConns(1)")
+	}
+	s.asciiOnly = s.dialect == queries.Postgres && settings["server_encoding"] != "UTF8"
+	return nil
+}
+
+func (s *Store) checkSchema(ctx context.Context) error {
+	command := "sqlthrottle migrate up"
+	if s.prefix != "" {
+		command += " --table-prefix " + s.prefix
+	}
+	var versions [2]int
+	for i, name := range []string{"schema", "oldest_reader"} {
+		text, err := s.Meta(ctx, name)
+		if err != nil && !missingTable.MatchString(err.Error()) {
+			return err
+		}
+		if versions[i], err = strconv.Atoi(text); err != nil {
+			return fmt.Errorf("the tables are missing: call migrations.Up, or run %q", command)
+		}
+	}
+	switch version, oldestReader := versions[0], versions[1]; {
+	case version < schemaVersion:
+		return fmt.Errorf("the schema is at version %d and this release needs %d: call migrations.Up, or run %q", version, schemaVersion, command)
+	case oldestReader > schemaVersion:
+		return fmt.Errorf("the schema is at version %d, which this release (version %d) cannot use: upgrade sqlthrottle", version, schemaVersion)
+	}
+	return nil
+}
+
+// Meta returns an entry of login_meta, or "" if there is none.
+func (s *Store) Meta(ctx context.Context, name string) (string, error) {
+	rows, err := query(ctx, s, func(r *string) []any { return []any{r} }, "meta", name)
+	if len(rows) == 0 || err != nil {
+		return "", err
+	}
+	return rows[0], nil
+}
+
+// SetMeta writes an entry of login_meta.
+func (s *Store) SetMeta(ctx context.Context, name, content string) error {
+	_, err := s.exec(ctx, "set_meta", name, content)
+	return err
+}

@@ -1,0 +1,1 @@
+SELECT content FROM {{prefix}}login_meta WHERE name = {{1}}

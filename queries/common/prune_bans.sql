@@ -1,0 +1,1 @@
+DELETE FROM {{prefix}}login_bans WHERE expires_us <= {{1}}

@@ -1,0 +1,1 @@
+SHOW VARIABLES WHERE Variable_name IN ('read_only', 'innodb_read_only', 'autocommit', 'wsrep_on', 'wsrep_sync_wait')
