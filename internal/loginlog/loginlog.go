@@ -1,0 +1,172 @@
+// Package loginlog reads logs of past logins (CSV, JSON Lines or sshd, plain
+// or gzipped) and hands their attempts back in time order.
+//
+// A log is read to its end before its first attempt is returned, because a
+// late line can settle what an early date meant, or belong before it. The
+// attempts wait in temporary files, so memory does not grow with the log.
+package loginlog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"net/netip"
+	"os"
+	"time"
+)
+
+// An Entry is one login attempt.
+type Entry struct {
+	Line     int       // where it stands in the file, from 1
+	Time     time.Time // in UTC
+	Username string
+	Addr     netip.Addr
+	Success  bool
+
+	// Password stands in for the log's password: equal passwords have equal
+	// stand-ins, made with a key that is never stored. It is empty when the log
+	// has none.
+	Password string
+}
+
+// Options settle what a log may leave open. The zero value guesses nothing
+// without saying so in Info.Notes.
+type Options struct {
+	Encoding  string         // for files with no byte-order mark; default UTF-8
+	DateOrder string         // "dmy", "mdy" or "ymd"; default: the only one that fits
+	Year      int            // of the first attempt, for stamps with none
+	Zone      *time.Location // for stamps with none; default UTC
+	Now       time.Time      // a log with no year ends before this; default: now
+
+	// OnBadLine, if set, is told of each unreadable line, which is then
+	// skipped. Otherwise the first such line ends the read.
+	OnBadLine func(*LineError)
+}
+
+// Info describes a log as it was read.
+type Info struct {
+	Format       string    `json:"format"` // "csv", "jsonl" or "sshd"
+	Lines        int       `json:"lines"`
+	OtherLines   int       `json:"other_lines"`   // lines of an sshd log that are not attempts
+	SkippedLines int       `json:"skipped_lines"` // lines given to Options.OnBadLine
+	Attempts     int       `json:"attempts"`
+	Failures     int       `json:"failures"`
+	Successes    int       `json:"successes"`
+	HasPasswords bool      `json:"has_passwords"`
+	First        time.Time `json:"first"`
+	Last         time.Time `json:"last"`
+	Notes        []string  `json:"notes"` // what was assumed or passed over
+}
+
+// A LineError is a line that could not be read.
+type LineError struct {
+	Line int
+	Err  error
+}
+
+func (e *LineError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
+func (e *LineError) Unwrap() error { return e.Err }
+
+// A Log is a whole log, ready to be walked. Close releases its temporary files.
+type Log struct {
+	Info
+	sorter *sorter
+}
+
+// Read reads a log to its end. A log with no attempts in it is an error.
+func Read(ctx context.Context, r io.Reader, opts Options) (*Log, error) {
+	cal, err := newCalendar(opts)
+	if err != nil {
+		return nil, err
+	}
+	lines, err := newLineReader(r, opts.Encoding)
+	if err != nil {
+		return nil, err
+	}
+	records, err := newSpool()
+	if err != nil {
+		return nil, err
+	}
+	defer records.close()
+
+	p := parser{lines: lines, calendar: cal, onBadLine: opts.OnBadLine}
+	if err := p.run(ctx, records.add); err != nil {
+		return nil, err
+	}
+	notes, err := cal.settle()
+	if err != nil {
+		return nil, err
+	}
+	log := &Log{Info: p.info}
+	log.Notes = append(log.Notes, notes...)
+
+	if log.sorter, err = newSorter(ctx); err != nil {
+		return nil, err
+	}
+	err = records.each(func(r record) error {
+		at, err := cal.resolve(r.Stamp)
+		if err != nil {
+			return &LineError{r.Line, err}
+		}
+		r.Time = at
+		log.count(r.Entry)
+		return log.sorter.add(ctx, r.Entry)
+	})
+	if err != nil {
+		return nil, errors.Join(err, log.Close())
+	}
+	return log, nil
+}
+
+func (info *Info) count(e Entry) {
+	if info.Attempts == 0 || e.Time.Before(info.First) {
+		info.First = e.Time
+	}
+	if e.Time.After(info.Last) {
+		info.Last = e.Time
+	}
+	info.Attempts++
+	if e.Success {
+		info.Successes++
+	} else {
+		info.Failures++
+	}
+	info.HasPasswords = info.HasPasswords || e.Password != ""
+}
+
+// All yields the attempts in time order, with ties in file order.
+func (l *Log) All(ctx context.Context) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		if err := l.sorter.each(ctx, func(e Entry) bool { return yield(e, nil) }); err != nil {
+			yield(Entry{}, fmt.Errorf("sorting the log: %w", err))
+		}
+	}
+}
+
+// Close releases the log's temporary files.
+func (l *Log) Close() error { return l.sorter.close() }
+
+// ReadFile returns a small log's attempts in time order.
+func ReadFile(ctx context.Context, path string) ([]Entry, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	log, err := Read(ctx, f, Options{})
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	defer log.Close()
+
+	entries := make([]Entry, 0, log.Attempts)
+	for e, err := range log.All(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, e)
+	}
+	return entries, nil
+}
