@@ -1,0 +1,89 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+IMAGE ?= sqlthrottle:$(VERSION)
+PACKAGES ?= ./...
+TESTFLAGS ?=
+FUZZTIME ?= 10s
+ARGS ?=
+GOLANGCI_LINT_VERSION = v2.15.0
+GOLANGCI_LINT ?= $(CURDIR)/bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+COMPOSE ?= $(shell docker compose version >/dev/null 2>&1 && echo docker compose || echo docker-compose)
+
+BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+COMMANDS = ./cmd/sqlthrottle ./cmd/pruner
+BROWSER = sqlthrottle/httpthrottle/browser
+
+.PHONY: help demo test galera fuzz bench siege lint lint-go lint-js dist image image-files compose-up compose-down compose-test
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Run the example app on SQLite, at http://127.0.0.1:8080
+	go run ./examples/login $(ARGS)
+
+test: ## Run the tests on SQLite and, given Docker, on PostgreSQL and MySQL
+	go run ./internal/testdb/cmd go test -timeout 20m $(TESTFLAGS) $(PACKAGES)
+
+galera: ## Run the test on a three-node MariaDB Galera cluster
+	SQLTHROTTLE_TEST_REQUIRE=1 go test -tags galera -run Galera -count 1 -v $(TESTFLAGS) ./integration/faults
+
+fuzz: ## Run every fuzz target for FUZZTIME
+	@grep -r --include '*_test.go' -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=': ' read -r file _ name; do \
+		echo "$$name in $${file%/*}"; \
+		go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$${file%/*}" || exit; \
+	done
+
+bench: ## Measure the throttle beside its peers
+	cd bench && go run . $(ARGS)
+
+siege: ## Simulate attacks beside real users, under each preset
+	go run ./internal/siege/cmd $(ARGS)
+
+lint: lint-go lint-js ## Check the Go and the JavaScript
+
+lint-go: $(GOLANGCI_LINT)
+	$(GOLANGCI_LINT) run ./...
+	go vet -tags galera ./...
+	cd bench && $(GOLANGCI_LINT) run ./... && go vet ./...
+
+lint-js:
+	NODE_PATH=/usr/share/nodejs eslint -f unix $(BROWSER)
+	tsc -p $(BROWSER)
+
+$(GOLANGCI_LINT):
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+dist: ## Build static binaries for PLATFORMS into dist/
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*} arch=$${platform#*/}; name=sqlthrottle-$(VERSION)-$$os-$$arch; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o dist/$$name/ $(COMMANDS); \
+		cp LICENSE dist/$$name/; \
+		tar -C dist -czf dist/$$name.tar.gz $$name; \
+	done
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz >SHA256SUMS
+
+image: image-files ## Build the container image IMAGE, with both commands
+	docker build -t $(IMAGE) .
+
+image-files:
+	mkdir -p bin/image/data
+	GOOS=linux $(BUILD) -o bin/image/ $(COMMANDS) ./examples/login
+	cat $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/cert.pem) /dev/null) >bin/image/ca-certificates.crt
+
+.env:
+	umask 077; for name in SQLTHROTTLE_SECRET DEMO_PASSWORD; do \
+		echo "$$name=$$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')"; \
+	done >$@
+
+compose-up: image-files .env ## Start the databases, two replicas of the example and the pruner
+	postgres=$${POSTGRES_IMAGE:-$$(scripts/image.sh find postgres)} && \
+	mysql=$${MYSQL_IMAGE:-$$(scripts/image.sh find mysql)} && \
+	POSTGRES_IMAGE=$$postgres MYSQL_IMAGE=$$mysql $(COMPOSE) up --build --detach
+	@echo "The replicas are at http://127.0.0.1:$${DEMO_PORT_1:-8081} and http://127.0.0.1:$${DEMO_PORT_2:-8082}"
+
+compose-down: .env ## Remove that stack and its data
+	$(COMPOSE) down --volumes
+
+compose-test: ## Start a copy of that stack, check it as a user would, and remove it
+	COMPOSE='$(COMPOSE)' scripts/compose-test.sh
