@@ -2,6 +2,7 @@ package dsn
 
 import (
 	"regexp"
+	"strconv"
 	"strings"
 )
 
@@ -57,4 +58,19 @@ func hideCredentials(s string) string {
 
 func hideParameter(s string) string {
 	return passwordParameter.ReplaceAllString(s, "${1}"+mask)
+}
+
+// RedactArguments hides the password of any DSN in args that message quotes, as
+// a flag parser's errors do when a DSN follows the wrong flag.
+func RedactArguments(message string, args []string) string {
+	for _, arg := range args {
+		if strings.HasPrefix(arg, "-") {
+			_, arg, _ = strings.Cut(arg, "=")
+		}
+		if _, form := identify(arg); form != unknown {
+			quoted := strconv.Quote(arg)
+			message = strings.NewReplacer(arg, Redact(arg), quoted[1:len(quoted)-1], Redact(arg)).Replace(message)
+		}
+	}
+	return message
 }

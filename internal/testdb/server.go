@@ -6,6 +6,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
+	"log"
 	mathrand "math/rand/v2"
 	"net"
 	"net/netip"
@@ -21,6 +23,7 @@ import (
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/api/types/network"
 	"github.com/testcontainers/testcontainers-go"
+	tclog "github.com/testcontainers/testcontainers-go/log"
 
 	"github.com/sqlthrottle/go/internal/dsn"
 )
@@ -150,8 +153,8 @@ func (s *Server) Wait(ctx context.Context) error {
 			return nil
 		}
 		if state, stateErr := s.container.State(ctx); stateErr != nil || !state.Running {
-			log, _ := exec.CommandContext(context.WithoutCancel(ctx), "docker", "logs", "--tail=20", s.ID()).CombinedOutput()
-			return fmt.Errorf("%w; the server's log ends:\n%s", err, log)
+			tail, _ := exec.CommandContext(context.WithoutCancel(ctx), "docker", "logs", "--tail=20", s.ID()).CombinedOutput()
+			return fmt.Errorf("%w; the server's log ends:\n%s", err, tail)
 		}
 		time.Sleep(200 * time.Millisecond)
 	}
@@ -227,6 +230,7 @@ var configured sync.Once
 // configure sets testcontainers up, which reads its settings only once.
 func configure(image string) {
 	configured.Do(func() {
+		tclog.SetDefault(log.New(io.Discard, "", 0))
 		// Inside a container it would dial the bridge's gateway instead.
 		setDefault("TESTCONTAINERS_HOST_OVERRIDE", "127.0.0.1")
 		// Its reaper is an image too, so only an official image shows that it can be had.
