@@ -30,7 +30,7 @@ var fieldNames = [numFields][]string{
 	fieldUsername: {"username", "user", "login", "account", "email"},
 	fieldIP:       {"ip", "ipaddress", "clientip", "sourceip", "srcip", "remoteip", "remoteaddr", "address", "addr"},
 	fieldOutcome:  {"outcome", "result", "success", "status", "state"},
-	fieldPassword: {"password"},
+	fieldPassword: {"password", "passwd", "pwd"},
 	fieldDate:     {"date"},
 }
 

@@ -60,7 +60,7 @@ type Info struct {
 	Notes        []string  `json:"notes"` // what was assumed or passed over
 }
 
-// A LineError is a line that could not be read.
+// A LineError is a line that could not be read, but could be skipped.
 type LineError struct {
 	Line int
 	Err  error
@@ -108,7 +108,7 @@ func Read(ctx context.Context, r io.Reader, opts Options) (*Log, error) {
 	err = records.each(func(r record) error {
 		at, err := cal.resolve(r.Stamp)
 		if err != nil {
-			return &LineError{r.Line, err}
+			return fmt.Errorf("line %d: %w", r.Line, err)
 		}
 		r.Time = at
 		log.count(r.Entry)
