@@ -37,7 +37,7 @@ class Meter {
     if (this.status.textContent !== message) this.status.textContent = message;
   }
 
-  /** Ends with a message in place of the bar. @param {string} message */
+  /** @param {string} message takes the place of the bar */
   stop(message) {
     this.bar.remove();
     this.say(message);

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"embed"
+	"html/template"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+	"github.com/sqlthrottle/go/sqlthrottle/httpthrottle"
+)
+
+var (
+	//go:embed pages.html style.css
+	files embed.FS
+	pages = template.Must(template.ParseFS(files, "pages.html"))
+
+	hashCost = bcrypt.DefaultCost
+)
+
+const contentPolicy = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src data:; " +
+	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+type app struct {
+	db       *sql.DB
+	throttle *sqlthrottle.Throttle
+	proxies  httpthrottle.Proxies
+	secret   []byte
+	baseURL  string
+	outbox   string
+	now      func() time.Time
+
+	hashes map[string][]byte // by name
+	decoy  []byte            // the hash of a password that nobody knows
+}
+
+// view is what a page shows.
+type view struct{ Username, Problem, Token, Outbox string }
+
+func (a *app) handler() (http.Handler, error) {
+	protect, err := httpthrottle.New(a.throttle, httpthrottle.Config{Proxies: a.proxies})
+	if err != nil {
+		return nil, err
+	}
+	a.hashes = map[string][]byte{"alice": mustHash("correct horse"), "bob": mustHash("correct horse")}
+	a.decoy = mustHash(rand.Text())
+
+	mux := http.NewServeMux()
+	mux.Handle("POST /login", protect(http.HandlerFunc(a.login)))
+	mux.Handle("GET /login", protect(page("login"))) // this also serves /login?sqlthrottle.js
+	mux.HandleFunc("GET /{$}", a.home)
+	mux.HandleFunc("POST /logout", a.logout)
+	mux.Handle("GET /link", page("link"))
+	mux.HandleFunc("POST /link", a.sendLink)
+	mux.HandleFunc("GET /link/{token}", a.confirmLink)
+	mux.HandleFunc("POST /link/{token}", a.followLink)
+	mux.HandleFunc("GET /healthz", a.health)
+	mux.Handle("GET /style.css", http.FileServerFS(files))
+
+	site := http.NewCrossOriginProtection().Handler(mux)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", contentPolicy)
+		w.Header().Set("Referrer-Policy", "same-origin")
+		site.ServeHTTP(w, r)
+	}), nil
+}
+
+// login is reached only by attempts that the throttle allows.
+func (a *app) login(w http.ResponseWriter, r *http.Request) {
+	username := r.FormValue("username")
+	hash, known := a.hashes[username]
+	if !known {
+		hash = a.decoy // an unknown name takes as long as a known one
+	}
+	if bcrypt.CompareHashAndPassword(hash, []byte(r.FormValue("password"))) != nil || !known {
+		// There is nothing to call: an attempt is a failure unless it succeeds.
+		render(w, http.StatusUnauthorized, "login", view{Username: username, Problem: "Wrong name or password."})
+		return
+	}
+	if err := httpthrottle.Succeed(r); err != nil {
+		slog.Error("record a success", "error", err) // the password was right, so go on
+	}
+	a.startSession(w, r, username)
+}
+
+func (a *app) home(w http.ResponseWriter, r *http.Request) {
+	if username, ok := a.sessionUser(r); ok {
+		render(w, http.StatusOK, "home", view{Username: username})
+		return
+	}
+	render(w, http.StatusOK, "login", view{})
+}
+
+func (a *app) health(w http.ResponseWriter, r *http.Request) {
+	ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
+	defer cancel()
+	if a.db.PingContext(ctx) != nil {
+		http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = w.Write([]byte("ok\n"))
+}
+
+func page(name string) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) { render(w, http.StatusOK, name, view{}) }
+}
+
+func render(w http.ResponseWriter, status int, name string, v view) {
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	if err := pages.ExecuteTemplate(w, name, v); err != nil {
+		slog.Warn("render a page", "page", name, "error", err)
+	}
+}
+
+func mustHash(password string) []byte {
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), hashCost)
+	if err != nil {
+		panic(err) // only for a password of over 72 bytes
+	}
+	return hash
+}

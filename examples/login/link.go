@@ -1,0 +1,119 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/sqlthrottle/go/ipblock"
+	"github.com/sqlthrottle/go/sqlthrottle"
+	"github.com/sqlthrottle/go/sqlthrottle/httpthrottle"
+)
+
+// A link sent by e-mail is how the owner of an account under attack gets in
+// from a new device: following it makes that device a trusted one.
+
+const linkLifetime = 15 * time.Minute
+
+// linkRules use named directions to bound the mail, and to make a link good
+// once across replicas. A stranger who uses up an account's mails has thereby
+// sent its owner links that work.
+var linkRules = []sqlthrottle.Rule{
+	{Name: "mails-per-block", By: "link-sender", Count: sqlthrottle.Attempts, Limit: 20, Window: linkLifetime},
+	{Name: "mails-per-account", By: "link-recipient", Count: sqlthrottle.Attempts, Limit: 3, Window: linkLifetime},
+	{Name: "link-used", By: "link-id", Count: sqlthrottle.Attempts, Limit: 1, Window: linkLifetime},
+}
+
+func (a *app) sendLink(w http.ResponseWriter, r *http.Request) {
+	r.Body = http.MaxBytesReader(w, r.Body, 4<<10)
+	username := r.FormValue("username")
+	if username == "" {
+		render(w, http.StatusBadRequest, "link", view{Problem: "Enter your name."})
+		return
+	}
+	addr, err := a.proxies.ClientAddr(r)
+	if err != nil {
+		fail(w, err)
+		return
+	}
+	decision, err := a.throttle.Hit(r.Context(), "link-sender", ipblock.Lengths{}.Block(addr).String())
+	if err == nil && decision.Verdict == sqlthrottle.Allow {
+		decision, err = a.throttle.Hit(r.Context(), "link-recipient", username)
+	}
+	if err != nil {
+		fail(w, err)
+		return
+	}
+	if decision.Verdict != sqlthrottle.Allow {
+		w.Header().Set("Retry-After", fmt.Sprint(math.Ceil(decision.RetryAfter.Seconds())))
+		render(w, http.StatusTooManyRequests, "link", view{Problem: "Enough links have been sent for now. Use the latest, or try later."})
+		return
+	}
+	// The answer is the same whether or not the account exists. Mail goes to
+	// whoever was counted: otherwise "ALICE" would use up alice's mails and send none.
+	username = sqlthrottle.NormalizeUsername(username)
+	if _, known := a.hashes[username]; known {
+		if err := a.mail(username, a.baseURL+"/link/"+a.sign("link", username, linkLifetime)); err != nil {
+			slog.Error("write to the outbox", "error", err)
+		}
+	}
+	render(w, http.StatusOK, "sent", view{Outbox: a.outbox})
+}
+
+// mail stands in for a mail queue. A link is as good as a password, so it goes
+// to a file that only this user can read, and never to the log.
+func (a *app) mail(username, link string) error {
+	file, err := os.OpenFile(a.outbox, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(file, "To: %s@example.com\nSubject: Your sign-in link\n\n%s\n\n", username, link)
+	return errors.Join(err, file.Close())
+}
+
+// confirmLink only shows a button, because mail scanners fetch every link.
+func (a *app) confirmLink(w http.ResponseWriter, r *http.Request) {
+	link, ok := a.verify("link", r.PathValue("token"))
+	if !ok {
+		badLink(w)
+		return
+	}
+	render(w, http.StatusOK, "confirm", view{Username: link.Username, Token: r.PathValue("token")})
+}
+
+func (a *app) followLink(w http.ResponseWriter, r *http.Request) {
+	link, ok := a.verify("link", r.PathValue("token"))
+	if !ok {
+		badLink(w)
+		return
+	}
+	decision, err := a.throttle.Hit(r.Context(), "link-id", link.ID)
+	if err != nil {
+		fail(w, err)
+		return
+	}
+	if decision.Verdict != sqlthrottle.Allow {
+		badLink(w)
+		return
+	}
+	if a.throttle.Policy().Devices != nil { // not every preset has them
+		if err := httpthrottle.TrustDevice(w, r, a.throttle, sqlthrottle.Login{Username: link.Username}); err != nil {
+			fail(w, err)
+			return
+		}
+	}
+	a.startSession(w, r, link.Username)
+}
+
+func badLink(w http.ResponseWriter) {
+	render(w, http.StatusForbidden, "link", view{Problem: "That link has expired or has been used. Ask for a new one."})
+}
+
+func fail(w http.ResponseWriter, err error) {
+	slog.Error("sign-in link", "error", err)
+	render(w, http.StatusServiceUnavailable, "link", view{Problem: "That did not work. Please try again shortly."})
+}

@@ -1,0 +1,111 @@
+package httpthrottle
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"net/http"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// Config adapts the middleware to an app. The zero value suits a login form
+// with the fields username and password, reached without a proxy, whose
+// handler calls [Succeed].
+type Config struct {
+	// Proxies says whose forwarding header to believe. Default: no one's.
+	Proxies Proxies
+
+	// Match picks the login requests when the middleware wraps more than
+	// those. Others reach the handler untouched. Default: every request.
+	Match func(*http.Request) bool
+
+	// From says where the credentials are. Default: [Anywhere].
+	From Source
+
+	// UsernameField and PasswordField name the fields in a form, a JSON body
+	// or the query. "user[email]" and "user.email" both also match nested
+	// JSON. Defaults: "username" and "password".
+	UsernameField, PasswordField string
+
+	// MaxBody is the size in bytes past which a login gets 413. Default: 64 KiB.
+	MaxBody int64
+
+	// Identify may amend the login before it is counted: set the app's own
+	// account key, add named directions, or find a name that is somewhere
+	// else. It may read the body. It runs on refused attempts too, so keep it
+	// cheap. An error is answered with 503.
+	Identify func(*http.Request, *sqlthrottle.Login) error
+
+	// ChallengePassed reports whether the request has passed the app's own
+	// CAPTCHA or second factor. It is called only when a rule asks for a
+	// challenge, and may read the body.
+	ChallengePassed func(*http.Request) bool
+
+	// Classify settles an attempt that the handler has not, from its response,
+	// before the headers are sent. Default: every response is a [Failure].
+	Classify func(*http.Request, Response) Outcome
+
+	// ClassifyBytes is how much of the response body Classify needs. Until the
+	// handler has written that much or has returned, its output is held back,
+	// even if flushed. Default: none, and nothing is held back.
+	ClassifyBytes int
+
+	// Reject answers a request that may not reach the handler. It may read the
+	// body, unless that was at fault. Default: [WriteRejection].
+	Reject func(http.ResponseWriter, *http.Request, Rejection)
+
+	// Logger receives faults and set-up warnings. Default: [slog.Default].
+	Logger *slog.Logger
+}
+
+// Source is where a request carries its credentials.
+type Source int
+
+const (
+	// Anywhere reads both the fields and Basic auth, which must not disagree.
+	Anywhere Source = iota
+	// Fields reads the query and the body, and ignores the Authorization header.
+	Fields
+	// BasicAuth reads only the Authorization header, so bodies of any size stream through.
+	BasicAuth
+)
+
+// resolve returns c with its defaults filled in, or names a bad field.
+func (c Config) resolve() (Config, error) {
+	c.UsernameField = cmp.Or(c.UsernameField, "username")
+	c.PasswordField = cmp.Or(c.PasswordField, "password")
+	c.MaxBody = cmp.Or(c.MaxBody, 64<<10)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Reject == nil {
+		c.Reject = WriteRejection
+	}
+
+	bad := func(field, problem string) (Config, error) {
+		return Config{}, fmt.Errorf("httpthrottle: Config.%s: %s", field, problem)
+	}
+	for i, prefix := range c.Proxies.Trusted {
+		if !prefix.IsValid() {
+			return bad(fmt.Sprintf("Proxies.Trusted[%d]", i), "is not a valid prefix")
+		}
+	}
+	switch {
+	case !isHeaderName(c.Proxies.header()):
+		return bad("Proxies.Header", fmt.Sprintf("%q is not the name of one header", c.Proxies.Header))
+	case c.From < Anywhere || c.From > BasicAuth:
+		return bad("From", "must be Anywhere, Fields or BasicAuth")
+	case looseKey(c.UsernameField) == "":
+		return bad("UsernameField", "is blank")
+	case looseKey(c.PasswordField) == "":
+		return bad("PasswordField", "is blank")
+	case looseKey(c.PasswordField) == looseKey(c.UsernameField):
+		return bad("PasswordField", "must differ from UsernameField")
+	case c.MaxBody < 0:
+		return bad("MaxBody", "must not be negative")
+	case c.ClassifyBytes < 0:
+		return bad("ClassifyBytes", "must not be negative")
+	case c.ClassifyBytes > 0 && c.Classify == nil:
+		return bad("ClassifyBytes", "needs Classify")
+	}
+	return c, nil
+}

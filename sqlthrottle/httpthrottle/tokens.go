@@ -1,0 +1,104 @@
+package httpthrottle
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/sqlthrottle/go/ipblock"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// Headers for clients that keep no cookies.
+const (
+	// DeviceHeader carries the device token: out after a success, and in with later logins.
+	DeviceHeader = "Sqlthrottle-Device"
+	// SolutionHeader carries a solved proof of work.
+	SolutionHeader = "Sqlthrottle-Solution"
+)
+
+const (
+	deviceCookie   = "sqlthrottle_device"
+	solutionCookie = "sqlthrottle_solution" // set by the browser script
+)
+
+// TrustDevice gives the client the device cookie of login's Username or
+// Account, as a success would. Call it before writing the response, once the
+// client has proved in another way that it owns the account, such as by
+// following a link sent by e-mail. The request need not have passed through
+// the middleware.
+func TrustDevice(w http.ResponseWriter, r *http.Request, throttle *sqlthrottle.Throttle, login sqlthrottle.Login) error {
+	login.DeviceToken = token(r, DeviceHeader, deviceCookie)
+	value, err := throttle.IssueDeviceToken(r.Context(), login)
+	if err != nil {
+		return err
+	}
+	sendDeviceToken(w, r, throttle, value)
+	return nil
+}
+
+// token returns the value of the header, or else of the cookie.
+func token(r *http.Request, header, cookie string) string {
+	if value := r.Header.Get(header); value != "" {
+		return value
+	}
+	if c, err := r.Cookie(cookie); err == nil {
+		return c.Value
+	}
+	return ""
+}
+
+// sendDeviceToken answers in the way that the client last used, or in both if
+// it is new. A token may vouch for several accounts, so one that came in an
+// HttpOnly cookie must not go back in a header that scripts can read.
+func sendDeviceToken(w http.ResponseWriter, r *http.Request, throttle *sqlthrottle.Throttle, value string) {
+	if value == "" {
+		return
+	}
+	devices := throttle.Policy().Devices
+	if devices == nil {
+		return
+	}
+	w.Header().Add("Cache-Control", "private")
+	if r.Header.Get(DeviceHeader) != "" {
+		w.Header().Set(DeviceHeader, value)
+		return
+	}
+	if _, err := r.Cookie(deviceCookie); err != nil {
+		w.Header().Set(DeviceHeader, value)
+	}
+	http.SetCookie(w, &http.Cookie{
+		Name:     deviceCookie,
+		Value:    value,
+		Path:     "/",
+		MaxAge:   int(devices.Lifetime / time.Second),
+		HttpOnly: true,
+		Secure:   !isPlainLocalhost(r),
+		SameSite: http.SameSiteLaxMode,
+	})
+}
+
+// dropSolution deletes the cookie of a solution that has had its one attempt.
+func dropSolution(w http.ResponseWriter, r *http.Request) {
+	if _, err := r.Cookie(solutionCookie); err == nil {
+		http.SetCookie(w, &http.Cookie{Name: solutionCookie, Path: "/", MaxAge: -1})
+	}
+}
+
+// isPlainLocalhost reports whether the browser is at http://localhost or the
+// like. A proxy may have rewritten Host, so any sign of https wins, whoever
+// sent it: it can only make the cookie stricter.
+func isPlainLocalhost(r *http.Request) bool {
+	if r.TLS != nil {
+		return false
+	}
+	for _, name := range []string{"Origin", "X-Forwarded-Proto", "Forwarded"} {
+		if strings.Contains(strings.ToLower(r.Header.Get(name)), "https") {
+			return false
+		}
+	}
+	host := strings.ToLower((&url.URL{Host: r.Host}).Hostname())
+	addr, _ := ipblock.Parse(host)
+	return addr.IsLoopback() || host == "localhost" || strings.HasSuffix(host, ".localhost")
+}
