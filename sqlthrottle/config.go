@@ -1,0 +1,128 @@
+package sqlthrottle
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"log/slog"
+	"regexp"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/store"
+)
+
+// MinSecretLen is the fewest bytes in a secret or a privacy key.
+const MinSecretLen = 32
+
+// Config sets up a [Throttle]. The zero Config enforces [Classic].
+type Config struct {
+	// Limits gives the rules when Policy has none.
+	Limits Limits
+	// Policy is everything that [Throttle.SetPolicy] can change later.
+	Policy Policy
+
+	// Secret signs tokens and keys the digests of passwords. Device tokens,
+	// proof of work, handles and rules on secret values need it. Give every
+	// replica the same random bytes, and keep them out of the database.
+	Secret []byte
+	// OldSecrets are still accepted on tokens, so that Secret can rotate.
+	OldSecrets [][]byte
+	// PrivacyKey, when set, has names and addresses stored and logged only as
+	// digests under this key. Changing it restarts the counts and forgets
+	// which devices were revoked.
+	PrivacyKey []byte
+
+	// Realm keeps apps or tenants that share tables from counting against each
+	// other: up to 64 letters, digits and . _ : @ / -.
+	Realm string
+	// TablePrefix must be the one that the migrations ran with.
+	TablePrefix string
+	// Normalize maps the spellings of a username to the form that is counted.
+	// The default is [NormalizeUsername].
+	Normalize func(string) string
+	// Now replaces the database's clock, for tests and replays.
+	Now func() time.Time
+
+	// Wait is how long an attempt waits when only unsettled attempts hold it
+	// back. The default is 5 seconds; a negative Wait refuses it at once.
+	Wait time.Duration
+	// Timeout bounds each database call. The default is 2 seconds.
+	Timeout time.Duration
+	// MaxQueue is how many attempts may wait at once; more are refused by the
+	// rule "busy". Trusted devices have as many places again. The default is 4096.
+	MaxQueue int
+
+	// Logger gets outages at Warn, blocks at Info and decisions at Debug. The
+	// default is [slog.Default].
+	Logger *slog.Logger
+	// OnDecision is called for every attempt, on its goroutine.
+	OnDecision func(Event)
+	// OnBlock is called when a rule starts to refuse a key: on one replica, and
+	// at most once in the rule's window or quiet time. It runs on an attempt's
+	// goroutine, so hand slow work such as mail to another.
+	OnBlock func(Standing)
+
+	// Operator opens the tables for a tool that inspects and undoes. It needs no
+	// Secret and begins no attempts. Given no rules, it uses the policy that
+	// the app last started with or set.
+	Operator bool
+}
+
+// A FieldError names the field of a [Config] or [Policy] that is wrong.
+type FieldError struct {
+	Field   string // such as "Rules[2].Window"
+	Problem string
+}
+
+func (e *FieldError) Error() string { return "sqlthrottle: " + e.Field + ": " + e.Problem }
+
+func fieldError(field, format string, args ...any) error {
+	return &FieldError{Field: field, Problem: fmt.Sprintf(format, args...)}
+}
+
+var realmPattern = regexp.MustCompile(`^[A-Za-z0-9._:@/-]{0,64}$`)
+
+// resolve returns a copy with the defaults filled in. It leaves Policy to compile.
+func (c Config) resolve() (Config, error) {
+	const short = "has %d bytes and needs at least %d: make one with `openssl rand -hex 32`"
+	for field, secret := range map[string][]byte{"Secret": c.Secret, "PrivacyKey": c.PrivacyKey} {
+		if len(secret) > 0 && len(secret) < MinSecretLen {
+			return c, fieldError(field, short, len(secret), MinSecretLen)
+		}
+	}
+	for i, secret := range c.OldSecrets {
+		if len(secret) < MinSecretLen {
+			return c, fieldError(fmt.Sprintf("OldSecrets[%d]", i), short, len(secret), MinSecretLen)
+		}
+	}
+	if err := store.CheckPrefix(c.TablePrefix); err != nil {
+		return c, fieldError("TablePrefix", "%v", err)
+	}
+	switch {
+	case len(c.OldSecrets) > 0 && len(c.Secret) == 0:
+		return c, fieldError("Secret", "must be set when OldSecrets is")
+	case !realmPattern.MatchString(c.Realm):
+		return c, fieldError("Realm", "%.80q must be up to 64 letters, digits and . _ : @ / -", c.Realm)
+	case c.Timeout < 0:
+		return c, fieldError("Timeout", "must not be negative")
+	case c.MaxQueue < 0:
+		return c, fieldError("MaxQueue", "must not be negative")
+	}
+	if err := checkDuration("Limits.Window", cmp.Or(c.Limits.Window, defaultWindow)); err != nil {
+		return c, err
+	}
+	c.PrivacyKey = bytes.Clone(c.PrivacyKey)
+	c.Wait = max(cmp.Or(c.Wait, defaultWait), 0)
+	c.Timeout = cmp.Or(c.Timeout, defaultTimeout)
+	c.MaxQueue = cmp.Or(c.MaxQueue, 4096)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Normalize == nil {
+		c.Normalize = NormalizeUsername
+	}
+	return c, nil
+}
+
+const (
+	defaultWait    = 5 * time.Second
+	defaultTimeout = 2 * time.Second
+)
