@@ -74,7 +74,8 @@ func newRootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("sqlthrottle {{.Version}}\n")
 	root.AddCommand(
-	// replay and serve: add your constructor here, one line each.
+		// replay and serve: add your constructor here, one line each.
+		newReplayCommand(),
 	)
 	return root
 }

@@ -1,0 +1,57 @@
+package replay
+
+import (
+	"encoding/csv"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/loginlog"
+	"github.com/sqlthrottle/go/internal/safetext"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// A CSVWriter writes one row for each attempt. The rows are themselves a log
+// that can be replayed.
+type CSVWriter struct {
+	out *csv.Writer
+	row []string
+}
+
+// NewCSVWriter writes the header. With several policies, each one's columns
+// start with its name.
+func NewCSVWriter(w io.Writer, policies []Policy) *CSVWriter {
+	header := []string{"time", "username", "ip", "outcome"}
+	for _, p := range policies {
+		for _, column := range []string{"verdict", "rule", "wait_seconds", "reported_verdict", "reported_rule"} {
+			if len(policies) > 1 {
+				column = safetext.Cell(p.Name + "." + column)
+			}
+			header = append(header, column)
+		}
+	}
+	c := &CSVWriter{out: csv.NewWriter(w)}
+	_ = c.out.Write(append(header, "line")) // an error stays, for Write or Flush to return
+	return c
+}
+
+// Write is a Visitor.
+func (c *CSVWriter) Write(e loginlog.Entry, decisions []sqlthrottle.Decision) error {
+	outcome := "failure"
+	if e.Success {
+		outcome = "success"
+	}
+	c.row = append(c.row[:0], e.Time.Format(time.RFC3339Nano), safetext.Cell(e.Username), e.Addr.String(), outcome)
+	for _, d := range decisions {
+		wait := strconv.FormatFloat(float64(d.RetryAfter)/float64(time.Second), 'f', -1, 64)
+		c.row = append(c.row, string(d.Verdict), safetext.Cell(d.Rule), wait, string(d.Reported), safetext.Cell(d.ReportedRule))
+	}
+	c.row = append(c.row, strconv.Itoa(e.Line))
+	return c.out.Write(c.row)
+}
+
+// Flush writes the rows that are still buffered.
+func (c *CSVWriter) Flush() error {
+	c.out.Flush()
+	return c.out.Error()
+}

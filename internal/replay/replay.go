@@ -1,0 +1,154 @@
+// Package replay shows what policies would have done to a log of past logins,
+// by running it through the real throttle on scratch databases and the log's
+// own clock.
+package replay
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/loginlog"
+	"github.com/sqlthrottle/go/internal/scratch"
+	"github.com/sqlthrottle/go/migrations"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// pruneEvery is how many attempts pass between prunings, which keep a scratch
+// database as small as its policy's windows allow.
+const pruneEvery = 2000
+
+// A Policy is a policy with the name that reports give it.
+type Policy struct {
+	sqlthrottle.Policy
+	Name    string
+	Changes string // how it differs from what Name stands for, if it does
+}
+
+// A Visitor is told of each attempt, in time order, with one decision for each
+// policy. It must not keep the slice.
+type Visitor func(loginlog.Entry, []sqlthrottle.Decision) error
+
+// Run replays log under each policy. visit may be nil.
+func Run(ctx context.Context, log *loginlog.Log, policies []Policy, visit Visitor) (*Report, error) {
+	players := make([]*player, len(policies))
+	for i, policy := range policies {
+		p, err := newPlayer(ctx, policy.Policy, log.First)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", policy.Name, err)
+		}
+		defer p.close()
+		players[i] = p
+	}
+	sources, err := newSourceCounter(ctx, len(policies))
+	if err != nil {
+		return nil, err
+	}
+	defer sources.close()
+
+	report := newReport(log.Info, policies)
+	decisions := make([]sqlthrottle.Decision, len(policies))
+	for entry, err := range log.All(ctx) {
+		if err != nil {
+			return nil, err
+		}
+		for i, p := range players {
+			if decisions[i], err = p.play(ctx, entry); err != nil {
+				return nil, fmt.Errorf("replaying line %d: %w", entry.Line, err)
+			}
+		}
+		report.add(entry, decisions)
+		err = sources.add(ctx, entry, decisions)
+		if err == nil && visit != nil {
+			err = visit(entry, decisions)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	report.finish()
+	if err := sources.fill(ctx, report); err != nil {
+		return nil, fmt.Errorf("ranking the sources: %w", err)
+	}
+	return report, nil
+}
+
+// A player is one policy's throttle, database and clock.
+type player struct {
+	db       *sql.DB
+	throttle *sqlthrottle.Throttle
+	clock    atomic.Int64 // the throttle also reads it from its own goroutine
+	played   int
+}
+
+func newPlayer(ctx context.Context, policy sqlthrottle.Policy, start time.Time) (*player, error) {
+	db, err := scratch.Open()
+	if err != nil {
+		return nil, err
+	}
+	p := &player{db: db}
+	p.clock.Store(start.UnixNano())
+
+	secret := make([]byte, sqlthrottle.MinSecretLen)
+	_, _ = rand.Read(secret) // it never fails
+	// A fault must end the replay, not change its verdicts.
+	policy.OnOutage = sqlthrottle.OutageError
+
+	if err = migrations.Up(ctx, db); err == nil {
+		p.throttle, err = sqlthrottle.New(ctx, db, sqlthrottle.Config{
+			Policy:  policy,
+			Secret:  secret,
+			Now:     p.now,
+			Wait:    -1, // each attempt is settled before the next begins
+			Timeout: time.Hour,
+			Logger:  slog.New(slog.DiscardHandler),
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return p, nil
+}
+
+func (p *player) now() time.Time { return time.Unix(0, p.clock.Load()) }
+
+func (p *player) play(ctx context.Context, e loginlog.Entry) (sqlthrottle.Decision, error) {
+	p.clock.Store(e.Time.UnixNano())
+	if p.played++; p.played%pruneEvery == 0 {
+		options := sqlthrottle.PruneOptions{Now: p.now, Pause: -1, Timeout: time.Hour}
+		if _, err := sqlthrottle.Prune(ctx, p.db, options); err != nil {
+			return sqlthrottle.Decision{}, err
+		}
+	}
+
+	login := sqlthrottle.Login{Username: e.Username, Addr: e.Addr, Password: e.Password}
+	attempt, err := p.throttle.Begin(ctx, login)
+	if err != nil {
+		return sqlthrottle.Decision{}, err
+	}
+	decision := attempt.Decision()
+	if decision.Verdict == sqlthrottle.Challenge {
+		// The log cannot say who would have given up, so everyone passes.
+		login.ChallengePassed = true
+		if attempt, err = p.throttle.Begin(ctx, login); err != nil {
+			return decision, err
+		}
+		if !attempt.Allowed() {
+			decision = attempt.Decision()
+		}
+	}
+	if e.Success {
+		return decision, attempt.Succeed(ctx)
+	}
+	return decision, attempt.Fail(ctx)
+}
+
+func (p *player) close() {
+	_ = p.throttle.Close()
+	_ = p.db.Close()
+}

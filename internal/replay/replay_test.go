@@ -1,0 +1,245 @@
+package replay
+
+import (
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/loginlog"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+const header = "time,username,ip,outcome\n"
+
+func shared(t *testing.T, name string) string {
+	t.Helper()
+	text, err := os.ReadFile("../../../shared/logs/" + name)
+	if errors.Is(err, fs.ErrNotExist) {
+		t.Skip("../shared/logs is absent")
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(text)
+}
+
+// run returns the report and the CSV output's columns by name.
+func run(t *testing.T, text string, policies ...Policy) (*Report, map[string][]string) {
+	t.Helper()
+	log, err := loginlog.Read(t.Context(), strings.NewReader(text), loginlog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	var out strings.Builder
+	w := NewCSVWriter(&out, policies)
+	report, err := Run(t.Context(), log, policies, w.Write)
+	if err := errors.Join(err, w.Flush()); err != nil {
+		t.Fatal(err)
+	}
+	rows, err := csv.NewReader(strings.NewReader(out.String())).ReadAll()
+	if err != nil {
+		t.Fatal(err)
+	}
+	columns := map[string][]string{}
+	for _, row := range rows[1:] {
+		for i, name := range rows[0] {
+			columns[name] = append(columns[name], row[i])
+		}
+	}
+	return report, columns
+}
+
+func rules(name string, rules ...sqlthrottle.Rule) Policy {
+	return Policy{Name: name, Policy: sqlthrottle.Policy{Rules: rules}}
+}
+
+// timeline makes a log from rows that start with a second, not a time.
+func timeline(header string, rows ...string) string {
+	return header + "17000000" + strings.Join(rows, "\n17000000")
+}
+
+func wantColumn(t *testing.T, columns map[string][]string, name, want string) {
+	t.Helper()
+	if got := strings.Join(columns[name], ","); got != want {
+		t.Errorf("%s:\n got %s\nwant %s", name, got, want)
+	}
+}
+
+func TestKnownVerdicts(t *testing.T) {
+	tight := sqlthrottle.Limits{Window: time.Hour, PerIP: 8, PerBlock: 12, BlocksPerUser: 2, Global: 30}
+	for _, tt := range []struct {
+		log, verdicts string
+		limits        sqlthrottle.Limits
+	}{
+		{"sshd.csv", "sshd.tight.txt", tight},
+		{"sshd.log", "sshd.tight.txt", tight},
+		{"mixed.csv", "mixed.default.txt", sqlthrottle.Limits{}},
+	} {
+		t.Run(tt.log, func(t *testing.T) {
+			want := strings.Fields(shared(t, tt.verdicts))
+			_, columns := run(t, shared(t, tt.log), rules("limits", tt.limits.Rules()...))
+			got := columns["verdict"]
+			if len(got) != len(want) {
+				t.Fatalf("%d verdicts, want %d", len(got), len(want))
+			}
+			for i := range want {
+				if got[i] != want[i] {
+					t.Fatalf("line %s: %s, want %s", columns["line"][i], got[i], want[i])
+				}
+			}
+		})
+	}
+}
+
+func TestRecommendedOnARealLog(t *testing.T) {
+	report, _ := run(t, shared(t, "sshd.csv"), Policy{Name: "recommended", Policy: sqlthrottle.Recommended()})
+	failures, successes := report.Policies[0].Failures, report.Policies[0].Successes
+	t.Logf("failures %+v, successes %+v", failures, successes)
+	if failures.Total() != 1038 || failures.Stopped()*100 < 80*1038 {
+		t.Error("want at least 80% of 1,038 failures refused or challenged")
+	}
+	if successes.Total() != 226 || successes.Refused > 2 || successes.Challenged*100 > 10*226 {
+		t.Error("want at most 2 of 226 successes refused, and at most 10% challenged")
+	}
+}
+
+func TestPoliciesSideBySide(t *testing.T) {
+	hard := sqlthrottle.Rule{Name: "hard", By: sqlthrottle.ByAddress, Limit: 3, Window: time.Minute}
+	soft := sqlthrottle.Rule{Name: "soft", By: sqlthrottle.ByAddress, Limit: 1, Window: time.Minute, Challenge: true}
+	watch := hard
+	watch.ReportOnly = true
+	report, columns := run(t, timeline(header,
+		"00,root,192.0.2.1,failure", "01,alice,192.0.2.1,success", "02,ROOT,192.0.2.1,failure", "03,admin,192.0.2.1,failure",
+		"04,alice,192.0.2.1,success", "05,root,192.0.2.2,failure", "99,alice,192.0.2.1,success",
+	), rules("a", hard, soft), rules("b", watch))
+
+	// A challenged failure counts, or the hard limit would never be reached.
+	wantColumn(t, columns, "a.verdict", "allow,challenge,challenge,challenge,refuse,allow,allow")
+	wantColumn(t, columns, "a.rule", ",soft,soft,soft,hard,,")
+	wantColumn(t, columns, "b.verdict", "allow,allow,allow,allow,allow,allow,allow")
+	wantColumn(t, columns, "b.reported_verdict", ",,,,refuse,,")
+
+	a, b := report.Policies[0], report.Policies[1]
+	for _, tt := range []struct{ got, want any }{
+		{columns["a.wait_seconds"][4], "56"},
+		{a.Failures, Tally{Allowed: 2, Challenged: 2}},
+		{a.Successes, Tally{Allowed: 1, Challenged: 1, Refused: 1}},
+		{a.Rules, []Firing{{"soft", sqlthrottle.Challenge, false, 2, 1}, {"hard", sqlthrottle.Refuse, false, 0, 1}}},
+		{b.Rules, []Firing{{"hard", sqlthrottle.Refuse, true, 0, 1}}},
+		{fmt.Sprint(a.Refusals), "[{6 2023-11-14 22:13:24 +0000 UTC alice 192.0.2.1 hard 56}]"},
+		{report.TopAccounts[0], Source{"root", 3, 0, []Tally{{2, 1, 0}, {3, 0, 0}}}},
+		{report.TopBlocks, []Source{{"192.0.2.0/24", 4, 3, []Tally{{3, 3, 1}, {7, 0, 0}}}}},
+		{report.chart(a).Bars[4].Successes, Tally{Refused: 1}},
+		{len(report.chart(a).Bars), 100},
+	} {
+		if !reflect.DeepEqual(tt.got, tt.want) {
+			t.Errorf("got %+v, want %+v", tt.got, tt.want)
+		}
+	}
+}
+
+func TestPasswordsCountButNeverShow(t *testing.T) {
+	policy := rules("spray", sqlthrottle.Rule{By: sqlthrottle.ByPassword, Limit: 2, Window: time.Minute})
+	rows := []string{"00,a,::1,failure,hunter2", "01,b,::2,failure,hunter2", "02,c,::3,failure,other", "03,d,::4,success,hunter2"}
+	report, columns := run(t, timeline("time,username,ip,outcome,password\n", rows...), policy)
+	wantColumn(t, columns, "verdict", "allow,allow,allow,refuse")
+	if all := fmt.Sprint(columns, *report.Policies[0]) + render(t, report); strings.Contains(all, "hunter2") {
+		t.Errorf("a password shows in:\n%s", all)
+	}
+
+	_, columns = run(t, timeline("time,username,ip,outcome,note\n", rows...), policy)
+	wantColumn(t, columns, "verdict", "allow,allow,allow,allow")
+}
+
+func render(t *testing.T, report *Report) string {
+	t.Helper()
+	var out strings.Builder
+	if err := errors.Join(report.WriteText(&out), report.WriteHTML(&out, "<title>.log")); err != nil {
+		t.Fatal(err)
+	}
+	return out.String()
+}
+
+func TestNamesStayText(t *testing.T) {
+	policy := rules("one", sqlthrottle.Rule{By: sqlthrottle.ByAddress, Limit: 1, Window: time.Minute})
+	report, columns := run(t, timeline(header,
+		"00,=1+1,::1,failure", "01,\x1b[2Ja\u202e,::1,success", "02,<script>x</script>,::1,success", "03,"+strings.Repeat("é", 10000)+",::1,success",
+	), policy)
+	if got := columns["username"][:2]; !slices.Equal(got, []string{"'=1+1", `\x1b[2Ja\u202e`}) {
+		t.Errorf("CSV has %q", got)
+	}
+	out := render(t, report)
+	_, page, _ := strings.Cut(out, "<!doctype")
+	if strings.ContainsAny(out, "\x1b\u202e") || strings.Contains(out, strings.Repeat("é", 100)) ||
+		strings.Contains(page, "<script") || strings.Contains(page, "<title>.log") || strings.Contains(page, "ZgotmplZ") ||
+		!strings.Contains(page, "&lt;script&gt;x") {
+		t.Errorf("got:\n%s", out)
+	}
+}
+
+func TestListsAreBoundedButCountsExact(t *testing.T) {
+	policy := rules("one", sqlthrottle.Rule{By: sqlthrottle.ByAddress, Limit: 1, Window: time.Minute})
+	rows := append([]string{"00,a,::1,failure"}, slices.Repeat([]string{"00,a,::1,success"}, maxListed+7)...)
+	report, _ := run(t, timeline(header, rows...), policy)
+	out := render(t, report)
+	if len(report.Policies[0].Refusals) != maxListed || !strings.Contains(out, "207 real logins refused") ||
+		!strings.Contains(out, "And 7 more") || !strings.Contains(out, "and 197 more") {
+		t.Errorf("got:\n%s", out)
+	}
+}
+
+func TestScratchDatabaseIsPruned(t *testing.T) {
+	log, err := loginlog.Read(t.Context(), traffic(pruneEvery), loginlog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	p, err := newPlayer(t.Context(), sqlthrottle.Classic(), log.First)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.close()
+	for e, err := range log.All(t.Context()) {
+		if err == nil {
+			_, err = p.play(t.Context(), e)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	var rows int
+	if err := p.db.QueryRowContext(t.Context(), "SELECT count(*) FROM login_log").Scan(&rows); err != nil || rows > pruneEvery/2 {
+		t.Errorf("%d rows are left of %d attempts: %v", rows, pruneEvery, err)
+	}
+}
+
+// traffic streams a log of ten attempts a second. Each has a new name, and a new
+// address unless it is the one in three that an attacker makes.
+func traffic(rows int) io.Reader {
+	r, w := io.Pipe()
+	go func() {
+		defer w.Close()
+		fmt.Fprint(w, header)
+		start := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+		for i := range rows {
+			addr, outcome := fmt.Sprintf("10.%d.%d.%d", i>>8&255, i&255, i>>16&255), "failure"
+			if i%3 == 0 {
+				addr = "192.0.2.1"
+			} else if i%5 == 0 {
+				outcome = "success"
+			}
+			at := start.Add(time.Duration(i) * 100 * time.Millisecond)
+			fmt.Fprintf(w, "%s,user%d,%s,%s\n", at.Format(time.RFC3339Nano), i, addr, outcome)
+		}
+	}()
+	return r
+}

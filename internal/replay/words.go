@@ -1,0 +1,82 @@
+package replay
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
+)
+
+// The wording that the summary and the page share.
+
+func count(n int) string { return humanize.Comma(int64(n)) }
+
+func plural(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return count(n) + " " + many
+}
+
+// percent never rounds a few to none, nor most to all.
+func percent(n, of int) string {
+	switch n {
+	case 0:
+		return "0%"
+	case of:
+		return "100%"
+	}
+	share := 100 * float64(n) / float64(of)
+	if share < 0.1 {
+		return "<0.1%"
+	}
+	return fmt.Sprintf("%.1f%%", min(share, 99.9))
+}
+
+// name shows text that an attacker may have chosen.
+func name(s string) string {
+	if s == "" {
+		return "(no name)"
+	}
+	return safetext.Terminal(shorten(s, 48))
+}
+
+func when(t time.Time) string { return t.Format(time.DateTime) }
+
+func wait(seconds float64) string {
+	return human.Duration(time.Duration(math.Ceil(seconds)) * time.Second)
+}
+
+// Title is the policy's name with its changes.
+func (r *Result) Title() string {
+	if r.Changes == "" {
+		return safetext.Terminal(r.Name)
+	}
+	return safetext.Terminal(r.Name + " " + r.Changes)
+}
+
+// Action says what the rule did.
+func (f Firing) Action() string {
+	if f.ReportOnly {
+		return "would " + string(f.Verdict)
+	}
+	return string(f.Verdict)
+}
+
+// A Ranking is one list of top sources.
+type Ranking struct {
+	Kind    string
+	Sources []Source
+}
+
+// Rankings returns the lists of top sources, or none if nothing failed.
+func (r *Report) Rankings() []Ranking {
+	if r.Log.Failures == 0 {
+		return nil
+	}
+	return []Ranking{{"Address", r.TopAddresses}, {"Block", r.TopBlocks}, {"Account", r.TopAccounts}}
+}
