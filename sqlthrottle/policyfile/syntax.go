@@ -1,0 +1,111 @@
+package policyfile
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// parseYAML returns the one document in data.
+func parseYAML(data []byte) (*yaml.Node, error) {
+	text, err := decodeText(data)
+	if err != nil {
+		return nil, err
+	}
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var doc yaml.Node
+		switch err := decoder.Decode(&doc); {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, errorAt(0, "the policy is empty: %s", howToGetRules)
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return nil, syntaxError(text, err)
+		case isNull(doc.Content[0]): // a stray "---"
+		case root != nil:
+			return nil, errorAt(doc.Line, "a second YAML document starts here, but a file holds one policy")
+		default:
+			root = doc.Content[0]
+		}
+	}
+}
+
+// tidy undoes what editors and web pages do to text.
+var tidy = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\u00a0", " ", "\u202f", " ", "\ufeff", "", "\u200b", "")
+
+// decodeText turns bytes of a legacy code page into U+FFFD. That is harmless in
+// a comment, and refused in a value.
+func decodeText(data []byte) (string, error) {
+	data, err := detectEncoding(data).NewDecoder().Bytes(data)
+	if err != nil {
+		return "", errorAt(0, "not a text file: %v", err)
+	}
+	text := tidy.Replace(strings.TrimRight(string(data), "\x1a")) // DOS's end-of-file mark
+
+	// The YAML parser refuses these too, but without saying where.
+	control := func(r rune) bool { return r < ' ' && r != '\t' && r != '\n' || 0x7f <= r && r < 0xa0 }
+	if i := strings.IndexFunc(text, control); i >= 0 {
+		r, _ := utf8.DecodeRuneInString(text[i:])
+		return "", errorAt(1+strings.Count(text[:i], "\n"), "control character %U: a policy is a plain text file", r)
+	}
+	return text, nil
+}
+
+// detectEncoding goes by the byte-order mark or else, as YAML does, by the zero
+// bytes around the first character.
+func detectEncoding(data []byte) encoding.Encoding {
+	starts := func(s string) bool { return bytes.HasPrefix(data, []byte(s)) }
+	switch {
+	case len(data) < 4:
+		return unicode.UTF8
+	case starts("\x00\x00"):
+		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
+	case data[2] == 0 && data[3] == 0:
+		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
+	case starts("\xfe\xff") || data[0] == 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case starts("\xff\xfe") || data[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return unicode.UTF8
+}
+
+var (
+	yamlMessage = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+	tabIndent   = regexp.MustCompile(`(?m)^ *\t`)
+)
+
+// syntaxError takes the line out of the YAML parser's message, its only source.
+func syntaxError(text string, err error) error {
+	if at := tabIndent.FindStringIndex(text); at != nil {
+		return errorAt(1+strings.Count(text[:at[0]], "\n"), "YAML is indented with spaces, not tabs")
+	}
+	line, problem := 0, err.Error()
+	if m := yamlMessage.FindStringSubmatch(problem); m != nil {
+		line, _ = strconv.Atoi(m[1])
+		problem = problem[len(m[0]):]
+	}
+	return errorAt(line, "not valid YAML, here or just below: %s", problem)
+}
+
+func isNull(n *yaml.Node) bool {
+	return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null"
+}
+
+// unalias returns the node that n stands for.
+func unalias(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
