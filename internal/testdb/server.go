@@ -41,6 +41,14 @@ const (
 	Redis     Kind = "redis"
 )
 
+// listenFlags bind a server to loopback, on the port that follows them.
+var listenFlags = map[Kind]string{
+	Postgres: "-c listen_addresses=127.0.0.1 -c port=",
+	MySQL:    "--loose-mysqlx=OFF --bind-address=127.0.0.1 --port=",
+	MariaDB:  "--bind-address=127.0.0.1 --port=",
+	Redis:    "--bind 127.0.0.1 --port ",
+}
+
 // ErrUnavailable means that this machine has no Docker, or no way to get an image.
 var ErrUnavailable = errors.New("cannot run containers")
 
@@ -52,6 +60,11 @@ type Options struct {
 	Args           []string // added to the server's command line
 	Network, Alias string   // a Docker network to join instead of the default, and a host name in it
 	Password       string   // default: random
+	TimeZone       string   // the value of TZ
+
+	// HostNetwork has the server itself listen on 127.0.0.1, so that a benchmark
+	// does not measure Docker's port proxy. It is ignored outside Linux.
+	HostNetwork bool
 }
 
 // Server is a running container, reachable from this machine only. Its port
@@ -86,6 +99,11 @@ func Start(ctx context.Context, kind Kind, opts Options) (*Server, error) {
 		c.PortBindings = network.PortMap{
 			network.MustParsePort(request.ExposedPorts[0]): {{HostIP: netip.MustParseAddr("127.0.0.1"), HostPort: hostPort}},
 		}
+	}
+	if flags, ok := listenFlags[kind]; ok && opts.HostNetwork && runtime.GOOS == "linux" {
+		request.Cmd = append(request.Cmd, strings.Fields(flags+hostPort)...)
+		request.ExposedPorts = nil
+		request.HostConfigModifier = func(c *container.HostConfig) { c.NetworkMode = "host" }
 	}
 	if opts.Network != "" {
 		request.Networks = []string{opts.Network}
@@ -124,11 +142,15 @@ func (s *Server) request(opts Options) (r testcontainers.ContainerRequest) {
 		}
 	case Redis:
 		s.DSN = "redis://" + s.Addr
+		r.Env = map[string]string{}
 		r.ExposedPorts = []string{"6379/tcp"}
 		r.Cmd = []string{"redis-server"}
 		if opts.Durable {
 			r.Cmd = append(r.Cmd, "--appendonly", "yes", "--appendfsync", "always")
 		}
+	}
+	if opts.TimeZone != "" {
+		r.Env["TZ"] = opts.TimeZone
 	}
 	r.Cmd = append(r.Cmd, opts.Args...)
 	return r
