@@ -1,0 +1,142 @@
+// Package promthrottle exports a [sqlthrottle.Throttle]'s metrics to Prometheus.
+//
+// No label holds a name or an address. To tell several throttles apart on one
+// registry, register each collector through [prometheus.WrapRegistererWith].
+package promthrottle
+
+import (
+	"strings"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// Collector is a [prometheus.Collector] for one throttle. Make [Collector.Observe]
+// the throttle's OnDecision hook, give the throttle to [Collector.Watch], and
+// register the collector. It is safe for concurrent use.
+type Collector struct {
+	throttle atomic.Pointer[sqlthrottle.Throttle]
+
+	decisions, reported               *prometheus.CounterVec
+	errors, degraded, solved, trusted prometheus.Counter
+	latency                           prometheus.Histogram
+	all                               []prometheus.Collector
+}
+
+// New returns a collector that is registered nowhere.
+func New() *Collector {
+	c := new(Collector)
+	counter := func(name, help string) prometheus.Counter {
+		return keep(c, prometheus.NewCounter(prometheus.CounterOpts{Name: name, Help: help}))
+	}
+	byRule := func(name, help string) *prometheus.CounterVec {
+		return keep(c, prometheus.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{"rule", "verdict"}))
+	}
+	c.decisions = byRule("sqlthrottle_decisions_total", "Attempts decided, by verdict and the rule that gave it.")
+	c.reported = byRule("sqlthrottle_reported_decisions_total", "Verdicts that report-only rules would have given.")
+	c.errors = counter("sqlthrottle_decision_errors_total", "Attempts that got an error instead of a verdict.")
+	c.degraded = counter("sqlthrottle_degraded_decisions_total", "Attempts decided without the database.")
+	c.solved = counter("sqlthrottle_challenges_solved_total", "Attempts allowed with a solved proof of work.")
+	c.trusted = counter("sqlthrottle_trusted_decisions_total", "Attempts from trusted devices.")
+	c.latency = keep(c, prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name:    "sqlthrottle_decision_duration_seconds",
+		Help:    "Time to decide an attempt, waiting included.",
+		Buckets: []float64{.0001, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10},
+	}))
+
+	statCounter := func(name, help string, value func(sqlthrottle.Stats) float64) {
+		keep(c, prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return value(c.stats()) }))
+	}
+	statGauge := func(name, help string, value func(sqlthrottle.Stats) float64) {
+		keep(c, prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return value(c.stats()) }))
+	}
+	statCounter("sqlthrottle_database_statements_total", "Statements sent to the database.",
+		func(s sqlthrottle.Stats) float64 { return float64(s.Statements) })
+	statCounter("sqlthrottle_database_errors_total", "Database calls that failed or timed out.",
+		func(s sqlthrottle.Stats) float64 { return float64(s.Errors) })
+	statCounter("sqlthrottle_outage_seconds_total", "Time spent without the database.",
+		func(s sqlthrottle.Stats) float64 { return s.OutageTime.Seconds() })
+	statGauge("sqlthrottle_queued_attempts", "Attempts waiting for a decision.",
+		func(s sqlthrottle.Stats) float64 { return float64(s.Queued) })
+	statGauge("sqlthrottle_outage", "1 while the database is unavailable, else 0.", func(s sqlthrottle.Stats) float64 {
+		if s.Outage {
+			return 1
+		}
+		return 0
+	})
+	return c
+}
+
+func keep[C prometheus.Collector](c *Collector, metric C) C {
+	c.all = append(c.all, metric)
+	return metric
+}
+
+// Watch names the throttle whose database and queue are reported. Until it is
+// called, those metrics are zero.
+func (c *Collector) Watch(throttle *sqlthrottle.Throttle) { c.throttle.Store(throttle) }
+
+func (c *Collector) stats() sqlthrottle.Stats {
+	if throttle := c.throttle.Load(); throttle != nil {
+		return throttle.Stats()
+	}
+	return sqlthrottle.Stats{}
+}
+
+// Observe counts one decision. It is meant for [sqlthrottle.Config.OnDecision].
+func (c *Collector) Observe(e sqlthrottle.Event) {
+	c.latency.Observe(e.Took.Seconds())
+	if e.Err != nil {
+		c.errors.Inc()
+		return
+	}
+	c.decisions.WithLabelValues(label(e.Rule), string(e.Verdict)).Inc()
+	if e.Reported != "" {
+		c.reported.WithLabelValues(label(e.ReportedRule), string(e.Reported)).Inc()
+	}
+	if e.Degraded {
+		c.degraded.Inc()
+	}
+	if e.Solved && e.Verdict == sqlthrottle.Allow {
+		c.solved.Inc()
+	}
+	if e.Trusted {
+		c.trusted.Inc()
+	}
+}
+
+// label keeps a rule's odd name from making Prometheus panic in a login.
+func label(rule string) string { return strings.ToValidUTF8(rule, "\uFFFD") }
+
+// Describe implements [prometheus.Collector].
+func (c *Collector) Describe(ch chan<- *prometheus.Desc) {
+	for _, metric := range c.all {
+		metric.Describe(ch)
+	}
+}
+
+// Collect implements [prometheus.Collector].
+func (c *Collector) Collect(ch chan<- prometheus.Metric) {
+	// A series that first appears above zero is invisible to rate() and
+	// increase(), which would hide a rule's first burst from the alerts.
+	c.decisions.WithLabelValues("", string(sqlthrottle.Allow))
+	c.decisions.WithLabelValues("busy", string(sqlthrottle.Refuse))
+	if throttle := c.throttle.Load(); throttle != nil {
+		policy := throttle.Policy()
+		for _, rule := range policy.Rules {
+			counter, verdict := c.decisions, sqlthrottle.Refuse
+			if rule.ReportOnly || policy.ReportOnly {
+				counter = c.reported
+			}
+			if rule.Challenge {
+				verdict = sqlthrottle.Challenge
+			}
+			counter.WithLabelValues(label(rule.Name), string(verdict))
+		}
+	}
+	for _, metric := range c.all {
+		metric.Collect(ch)
+	}
+}
