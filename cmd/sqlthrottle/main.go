@@ -16,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sqlthrottle/go/internal/dsn"
 	"github.com/sqlthrottle/go/internal/safetext"
 )
 
@@ -56,28 +57,81 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return exitOK
 	}
-	printError(stderr, err)
-	if started && !errors.As(err, new(usageError)) {
+	usage := !started || errors.As(err, new(usageError))
+	printError(stderr, hidePasswords(err.Error(), args, usage))
+	if !usage {
 		return exitFailure
 	}
 	fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 	return exitUsage
 }
 
+// hidePasswords keeps a DSN that was typed in the wrong place out of the message.
+func hidePasswords(message string, args []string, usage bool) string {
+	for i, arg := range args {
+		inPlace := strings.HasPrefix(arg, "--dsn=") || i > 0 && args[i-1] == "--dsn"
+		// A parser may quote only a part of it, which no search would find.
+		if usage && !inPlace && dsn.RedactArguments(arg, args[i:i+1]) != arg {
+			return fmt.Sprintf("argument %d looks like a DSN, which goes after --dsn or in %s", i+1, dsn.Env)
+		}
+	}
+	return dsn.RedactArguments(message, args)
+}
+
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "sqlthrottle",
-		Short:         "Protect logins with the SQL database that you already have",
+		Use:   "sqlthrottle",
+		Short: "Protect logins with the SQL database that you already have",
+		Long: `sqlthrottle protects logins with the SQL database that you already have.
+
+Commands take the database from --dsn or ` + dsn.Env + `. If the app has a privacy
+key, set ` + envPrivacyKey + ` to the same one.`,
+		Example: `  sqlthrottle migrate up --dsn sqlite:throttle.db
+  sqlthrottle status
+  sqlthrottle explain --user alice --ip 192.0.2.7`,
 		Version:       buildVersion(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("sqlthrottle {{.Version}}\n")
-	root.AddCommand(
-		// replay and serve: add your constructor here, one line each.
+	add := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	add("On call:", newStatusCommand(), newExplainCommand(), newUnlockCommand(), newBanCommand(), newUnbanCommand())
+	add("Setting up and running:",
+		newMigrateCommand(),
+		newPolicyCommand(),
 		newReplayCommand(),
+		newServeCommand(),
 	)
 	return root
+}
+
+// commandGroup returns a command that only holds others. Left to itself, cobra
+// would answer "migrate upp" with help and success, and a deployment would go on.
+func commandGroup(name, short string, commands ...*cobra.Command) *cobra.Command {
+	group := &cobra.Command{
+		Use:                   name + " COMMAND",
+		Short:                 short,
+		DisableFlagsInUseLine: true,
+		FParseErrWhitelist:    cobra.FParseErrWhitelist{UnknownFlags: true},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			names := strings.Join(mapSlice(commands, (*cobra.Command).Name), ", ")
+			if len(args) > 0 {
+				return usageErrorf("unknown command %q: %s takes one of %s", args[0], cmd.Name(), names)
+			}
+			return usageErrorf("%s takes one of %s", cmd.Name(), names)
+		},
+	}
+	for _, cmd := range commands {
+		group.Example = strings.TrimPrefix(group.Example+"\n"+cmd.Example, "\n")
+		group.AddCommand(cmd)
+	}
+	return group
 }
 
 // buildVersion falls back on the module version that "go install" records.
@@ -99,8 +153,8 @@ func usageErrorf(format string, args ...any) error {
 }
 
 // printError escapes the message, which may quote a file or a database.
-func printError(w io.Writer, err error) {
-	message := "sqlthrottle: " + strings.TrimPrefix(err.Error(), "sqlthrottle: ")
+func printError(w io.Writer, message string) {
+	message = "sqlthrottle: " + strings.TrimPrefix(message, "sqlthrottle: ")
 	for line := range strings.Lines(message) {
 		line = strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")
 		fmt.Fprintln(w, safetext.Terminal(line))

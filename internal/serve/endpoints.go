@@ -1,0 +1,100 @@
+package serve
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"io"
+	"log/slog"
+	"maps"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// Endpoints are the service's own routes. The proxy's port has none of them:
+// every path there is the app's.
+type Endpoints struct {
+	Throttle *sqlthrottle.Throttle
+	Ping     func(context.Context) error // reaches the database
+	Metrics  http.Handler
+	Token    []byte // the API's bearer token; empty: none
+	Log      *slog.Logger
+}
+
+// Admin serves health and metrics, to anyone.
+func (e Endpoints) Admin() http.Handler {
+	routes := e.healthRoutes()
+	routes["GET /metrics"] = e.Metrics
+	return newMux(routes)
+}
+
+// API serves the callout API and metrics to callers with the token, and health to anyone.
+func (e Endpoints) API() http.Handler { return newMux(e.apiRoutes()) }
+
+func (e Endpoints) apiRoutes() map[string]http.Handler {
+	routes := (&api{e.Throttle, e.Log}).routes()
+	for pattern, handler := range routes {
+		routes[pattern] = e.authorize(handler)
+	}
+	routes["GET /metrics"] = e.Metrics
+	if len(e.Token) > 0 {
+		routes["GET /metrics"] = e.authorize(e.Metrics)
+	}
+	maps.Copy(routes, e.healthRoutes())
+	return routes
+}
+
+func (e Endpoints) healthRoutes() map[string]http.Handler {
+	ok := func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") }
+	return map[string]http.Handler{
+		"GET /healthz": http.HandlerFunc(ok),
+		"GET /readyz": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
+			defer cancel()
+			if e.Ping(ctx) != nil {
+				http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
+				return
+			}
+			ok(w, r)
+		}),
+	}
+}
+
+func newMux(routes map[string]http.Handler) http.Handler {
+	mux := http.NewServeMux()
+	for pattern, handler := range routes {
+		mux.Handle(pattern, handler)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+func (e Endpoints) authorize(next http.Handler) http.Handler {
+	want := sha256.Sum256(e.Token) // digests are of one length, so comparing them tells nothing
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
+		switch {
+		case len(e.Token) == 0 && fromWebPage(r):
+			writeError(w, r, e.Log, &apiError{http.StatusForbidden, "forbidden", "the API does not answer web pages"})
+		case len(e.Token) > 0 && (!strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1):
+			w.Header().Set("WWW-Authenticate", "Bearer")
+			writeError(w, r, e.Log, &apiError{http.StatusUnauthorized, "unauthorized", "the bearer token is missing or wrong"})
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// fromWebPage reports whether a page made a browser send r. Any site that is
+// open in a browser on this machine can reach a loopback port.
+func fromWebPage(r *http.Request) bool {
+	site := r.Header.Get("Sec-Fetch-Site")
+	return r.Header.Get("Origin") != "" || site != "" && site != "none"
+}

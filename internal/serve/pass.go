@@ -1,0 +1,66 @@
+package serve
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	passCookie   = "sqlthrottle_basic"
+	passLifetime = 10 * time.Minute
+)
+
+// passes spare a browser an attempt for every image and script of a site that
+// is behind Basic auth. A pass is a cookie that says "the app accepted exactly
+// these credentials a moment ago", so sending them again is not a guess.
+//
+// Remembering accepted credentials on this side instead would let a client
+// that is locked out go on guessing: only the right password would get through.
+type passes struct {
+	key []byte
+	now func() time.Time
+}
+
+func newPasses(secret []byte) passes {
+	if len(secret) == 0 {
+		secret = []byte(rand.Text())
+	}
+	mac := hmac.New(sha256.New, secret)
+	mac.Write([]byte("sqlthrottle serve: Basic auth pass"))
+	return passes{key: mac.Sum(nil), now: time.Now}
+}
+
+// issue adds a pass for r's credentials to the answer's header. The cookie is
+// not Secure: it is of no use without the password that travels beside it.
+func (p passes) issue(header http.Header, r *http.Request) {
+	expiry := strconv.FormatInt(p.now().Add(passLifetime).Unix(), 10)
+	cookie := http.Cookie{
+		Name: passCookie, Value: expiry + "." + p.sign(expiry, r), Path: "/",
+		MaxAge: int(passLifetime / time.Second), HttpOnly: true, SameSite: http.SameSiteLaxMode,
+	}
+	header.Add("Set-Cookie", cookie.String())
+	header.Add("Cache-Control", "private")
+}
+
+func (p passes) valid(r *http.Request) bool {
+	cookie, err := r.Cookie(passCookie)
+	if err != nil {
+		return false
+	}
+	expiry, signature, _ := strings.Cut(cookie.Value, ".")
+	seconds, err := strconv.ParseInt(expiry, 10, 64)
+	return err == nil && p.now().Unix() < seconds && hmac.Equal([]byte(signature), []byte(p.sign(expiry, r)))
+}
+
+func (p passes) sign(expiry string, r *http.Request) string {
+	mac := hmac.New(sha256.New, p.key)
+	fmt.Fprintf(mac, "%s %q %q", expiry, r.Host, r.Header["Authorization"])
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
+}

@@ -1,0 +1,83 @@
+package serve
+
+import (
+	"net/url"
+	"path"
+	"strings"
+	"testing"
+)
+
+func mustURL(t *testing.T, target string) *url.URL {
+	t.Helper()
+	u, err := url.ParseRequestURI(target)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return u
+}
+
+func TestLoginPathSpellings(t *testing.T) {
+	for _, c := range []struct{ login, yes, no string }{
+		{"/login",
+			`/login //login /login/ /%6cogin /a/../login /LOGIN /./login /login/. /login;x=1 /;x/login /login;a%2fb /login%3bx
+			 /%256cogin /%25256cogin /a/%2e%2e/login /a%2f..%2flogin /a/..;/login /login//.. /login/x%2fy/.. /%5clogin /login%00x
+			 /login%20 /login%09 /login. /login.json /login%3fx /login%23x /log%c4%b1n /%ef%bd%8cogin /index.php/login /login?x http://h/login`,
+			`/ /logins /logout /login/forgot /api/login /blog/how-to-login /a/../b /login-help /?/login`},
+		{"/wp/login.php", `/wp/login.php /wp//login.php/x /wp/login /x/../wp/y/../login.php`, `/login.php /wp/login.css /wp /wp/`},
+		{"/admin/", `/admin /admin/ /admin/index.php`, `/admin/users /`},
+		{"/", `/ // /index.php /a/..`, `/a`},
+		{"/вход", `/%D0%B2%D1%85%D0%BE%D0%B4 /ВХОД`, `/выход`},
+	} {
+		paths, err := newLoginPaths([]string{c.login})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for want, targets := range map[bool]string{true: c.yes, false: c.no} {
+			for target := range strings.FieldsSeq(targets) {
+				if got := paths.mayBe(mustURL(t, target)); got != want {
+					t.Errorf("%s may be %s: got %v", target, c.login, got)
+				}
+			}
+		}
+	}
+}
+
+func TestSubtreesAreStrict(t *testing.T) {
+	trees, err := newSubtrees([]string{"/admin"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for want, targets := range map[bool]string{
+		true:  `/admin /admin/ /admin/a/b.css /admin/a%20b?x=..`,
+		false: `/ /administrator /Admin/ /admin/../pub /admin/%2e%2e/pub /admin/%252e%252e/pub /admin/..;/pub /admin/..%5cpub /admin%2fx`,
+	} {
+		for target := range strings.FieldsSeq(targets) {
+			if got := trees.contain(mustURL(t, target)); got != want {
+				t.Errorf("%s under /admin: got %v", target, got)
+			}
+		}
+	}
+}
+
+// Whatever a server that decodes and cleans would route to /login is matched,
+// and nothing that it would route out of /admin is trusted.
+func FuzzPaths(f *testing.F) {
+	for _, seed := range []string{"/login", "/a/%2e%2e//LOGIN/", "/login/x/..", "/admin/x", "/admin/../%"} {
+		f.Add(seed)
+	}
+	paths, _ := newLoginPaths([]string{"/login"})
+	trees, _ := newSubtrees([]string{"/admin"})
+	f.Fuzz(func(t *testing.T, target string) {
+		u, err := url.ParseRequestURI(target)
+		if err != nil {
+			return
+		}
+		routed := path.Clean(u.Path)
+		if matched := paths.mayBe(u); !matched && strings.EqualFold(routed, "/login") {
+			t.Errorf("%q reaches /login unmatched", target)
+		}
+		if trees.contain(u) && !strings.HasPrefix(routed+"/", "/admin/") {
+			t.Errorf("%q is trusted, but reaches %s", target, routed)
+		}
+	})
+}

@@ -1,0 +1,183 @@
+package serve
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/http/httputil"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sqlthrottle/go/ipblock"
+	"github.com/sqlthrottle/go/sqlthrottle/httpthrottle"
+)
+
+// upstream carries requests to the app and its answers back.
+type upstream struct {
+	httputil.ReverseProxy
+	site    site
+	trusted ipblock.Set
+	log     *slog.Logger
+}
+
+func newUpstream(s site, log *slog.Logger) *upstream {
+	u := &upstream{site: s, trusted: ipblock.NewSet(s.Proxies.Trusted...), log: log}
+	u.ReverseProxy = httputil.ReverseProxy{
+		Rewrite:      u.rewrite,
+		Transport:    newTransport(s.UpstreamTimeout),
+		BufferPool:   new(bufferPool),
+		ErrorHandler: u.fail,
+		ErrorLog:     slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}
+	return u
+}
+
+func newTransport(timeout time.Duration) *http.Transport {
+	return &http.Transport{
+		DialContext:           (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSHandshakeTimeout:   10 * time.Second,
+		ResponseHeaderTimeout: timeout,
+		ExpectContinueTimeout: time.Second,
+		IdleConnTimeout:       time.Minute,
+		MaxIdleConnsPerHost:   256,
+		DisableCompression:    true, // it is between the client and the app
+	}
+}
+
+// sentKey finds the *atomic.Bool that says whether an attempt went out.
+type sentKey struct{}
+
+func (u *upstream) forward(w http.ResponseWriter, r *http.Request) {
+	if httpthrottle.IsAttempt(r) {
+		sent := new(atomic.Bool)
+		ctx := context.WithValue(r.Context(), sentKey{}, sent)
+		r = r.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }}))
+	}
+	w.Header()["Content-Type"] = nil // if the app sends none, do not guess one
+	u.ServeHTTP(w, r)
+}
+
+func (u *upstream) rewrite(r *httputil.ProxyRequest) {
+	r.Out.URL.RawQuery = r.In.URL.RawQuery // ReverseProxy drops what Go cannot parse
+	r.SetURL(u.site.target)
+	r.Out.Host = r.In.Host
+	if u.site.UpstreamHost != "" {
+		r.Out.Host = u.site.UpstreamHost
+	}
+	// "Connection: Content-Type" must not make the app read a login differently.
+	for _, name := range []string{"Content-Type", "Authorization"} {
+		if values := r.In.Header[name]; values != nil {
+			r.Out.Header[name] = values
+		}
+	}
+	// Requests inside a tunnel of HTTP/2 or TLS would never be seen.
+	if upgrade := strings.ToLower(r.Out.Header.Get("Upgrade")); strings.Contains(upgrade, "h2") ||
+		strings.Contains(upgrade, "http/") || strings.Contains(upgrade, "tls/") {
+		r.Out.Header.Del("Upgrade")
+		r.Out.Header.Del("Connection")
+	}
+	u.setForwarding(r)
+}
+
+var (
+	// addressHeaders, and all that start with X-Forwarded-, are a proxy's word on the client.
+	addressHeaders = []string{"Forwarded", "X-Real-Ip", "X-Client-Ip", "Client-Ip", "True-Client-Ip", "Cf-Connecting-Ip", "X-Cluster-Client-Ip"}
+	// pathHeaders make some frameworks route by another path than the one that was matched.
+	pathHeaders = []string{"X-Original-Url", "X-Rewrite-Url"}
+)
+
+// setForwarding tells the app who the client is. The app trusts this proxy, so
+// no claim of an untrusted peer's may reach it.
+func (u *upstream) setForwarding(r *httputil.ProxyRequest) {
+	peer, _ := ipblock.Parse(r.In.RemoteAddr)
+	trusted := u.trusted.Contains(peer)
+	out := r.Out.Header
+	for sent, values := range r.In.Header {
+		name := sent
+		if strings.Contains(name, "_") { // CGI makes X_Real_Ip and X-Real-Ip one variable
+			name = http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))
+		}
+		forwarding := strings.HasPrefix(name, "X-Forwarded-") || slices.Contains(addressHeaders, name) ||
+			strings.EqualFold(name, u.site.Proxies.Header)
+		switch {
+		case forwarding && trusted && name == sent:
+			out[sent] = values
+		case forwarding || slices.Contains(pathHeaders, name):
+			delete(out, sent)
+		}
+	}
+
+	client := peer
+	if trusted {
+		client, _ = u.site.Proxies.ClientAddr(r.In) // it fails only without a peer
+	}
+	// One address, so that it does not matter from which end the app reads.
+	out["X-Forwarded-For"] = []string{client.String()}
+	out["X-Real-Ip"] = out["X-Forwarded-For"]
+	if out["X-Forwarded-Host"] == nil {
+		out["X-Forwarded-Host"] = []string{r.Out.Host}
+	}
+	if out["X-Forwarded-Proto"] == nil {
+		out["X-Forwarded-Proto"] = []string{"http"}
+	}
+}
+
+// missesError replaces a 404 with a refusal.
+type missesError struct{ retryAfter time.Duration }
+
+func (missesError) Error() string { return "too many requests for missing pages" }
+
+// fail answers when there is no answer of the app's to pass on.
+func (u *upstream) fail(w http.ResponseWriter, r *http.Request, err error) {
+	if misses, ok := errors.AsType[missesError](err); ok {
+		httpthrottle.WriteRejection(w, r, httpthrottle.Rejection{
+			Status: http.StatusTooManyRequests, Code: "throttled", RetryAfter: max(misses.retryAfter, time.Second),
+			Message: "There have been too many requests for pages that do not exist. Try again later.",
+		})
+		return
+	}
+
+	ctx := r.Context()
+	if sent, attempt := ctx.Value(sentKey{}).(*atomic.Bool); attempt {
+		settle := httpthrottle.Cancel
+		if sent.Load() { // the app may have checked the password
+			settle = httpthrottle.Fail
+		}
+		if err := settle(r); err != nil {
+			u.log.ErrorContext(ctx, "cannot record how a login ended", "error", err)
+		}
+	}
+	if ctx.Err() == nil {
+		u.log.WarnContext(ctx, "no answer from the upstream", "error", err)
+	}
+	if errors.Is(err, context.DeadlineExceeded) && !isDial(err) {
+		http.Error(w, "The app did not answer in time.", http.StatusGatewayTimeout)
+		return
+	}
+	http.Error(w, "The app cannot be reached.", http.StatusBadGateway)
+}
+
+func isDial(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial"
+}
+
+// bufferPool saves ReverseProxy from allocating a buffer for each answer.
+type bufferPool struct{ pool sync.Pool }
+
+const bufferSize = 32 << 10
+
+func (p *bufferPool) Get() []byte {
+	if b, ok := p.pool.Get().(*[bufferSize]byte); ok {
+		return b[:]
+	}
+	return make([]byte, bufferSize)
+}
+
+func (p *bufferPool) Put(b []byte) { p.pool.Put((*[bufferSize]byte)(b)) }
