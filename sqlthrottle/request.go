@@ -41,6 +41,9 @@ type Login struct {
 // String leaves out the password and the other secrets.
 func (l Login) String() string { return fmt.Sprintf("%q from %v", l.Username, l.Addr) }
 
+// GoString leaves out the password and the other secrets.
+func (l Login) GoString() string { return l.String() }
+
 // LogValue leaves out the password and the other secrets.
 func (l Login) LogValue() slog.Value { return slog.StringValue(l.String()) }
 

@@ -18,7 +18,7 @@ type tiles struct {
 	mu sync.Mutex
 	// fronts holds, for each key, when its last tile will have left the window.
 	fronts map[tileKey]int64
-	swept  int64 // uptime
+	swept  int64
 }
 
 // A tileKey names its rule, so that a new policy keeps the counts of the old.
@@ -50,8 +50,8 @@ func (l *tiles) decide(r *request, now int64) outcome {
 	if o.Trusted {
 		room += maxTiles / 4
 	}
-	if len(l.fronts) >= room && uptime()-l.swept > time.Second.Microseconds() {
-		l.swept = uptime()
+	if len(l.fronts) >= room && (now-l.swept > time.Second.Microseconds() || now < l.swept) {
+		l.swept = now
 		maps.DeleteFunc(l.fronts, func(_ tileKey, front int64) bool { return front <= now })
 	}
 	if len(l.fronts) >= room {
