@@ -1,0 +1,211 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlthrottle/go/internal/safetext"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// explainReport is the JSON of explain.
+type explainReport struct {
+	Target    string              `json:"target"`
+	Verdict   sqlthrottle.Verdict `json:"verdict"`
+	Partly    bool                `json:"partly"` // only some of the target's account+address pairs get the verdict
+	Until     *time.Time          `json:"until"`
+	Standings []standing          `json:"standings"`
+	Notes     []string            `json:"notes"`
+	Remedies  []remedy            `json:"remedies"`
+}
+
+// A remedy lifts the blocks of some rules: by a command, or else as advised.
+type remedy struct {
+	Rules   []string `json:"rules"`
+	Command string   `json:"command"`
+	Advice  string   `json:"advice"`
+}
+
+func newExplainCommand() *cobra.Command {
+	var op operator
+	var who targetFlags
+	cmd := &cobra.Command{
+		Use:   "explain",
+		Short: "Say why someone cannot log in, and what would let them",
+		Long: `Say what would happen to someone's next login, under which rules and until when,
+and end with the command that lifts each block. It changes nothing. Give both
+the name and the address if you can: either may be what is blocked.`,
+		Example: `  sqlthrottle explain --user alice --ip 192.0.2.7
+  sqlthrottle explain --account 4711
+  sqlthrottle explain --value otp=alice`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
+				target, err := who.resolve(t.Policy())
+				if err != nil {
+					return nil, err
+				}
+				return op.explain(cmd.Context(), t, target)
+			})
+		},
+	}
+	op.register(cmd)
+	who.register(cmd)
+	return cmd
+}
+
+func (o *operator) explain(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target) (explainReport, error) {
+	found, err := t.Inspect(ctx, target)
+	if err != nil {
+		return explainReport{}, err
+	}
+	r := explainReport{Target: describeTarget(target), Verdict: sqlthrottle.Allow, Standings: newStandings(found)}
+	slices.SortStableFunc(r.Standings, worstFirst)
+	if len(r.Standings) > 0 && r.Standings[0].effect() != sqlthrottle.Allow {
+		r.Verdict = r.Standings[0].effect()
+		worst := slices.DeleteFunc(slices.Clone(r.Standings), func(s standing) bool { return s.effect() != r.Verdict })
+		r.Until = lastToEnd(worst)
+		r.Partly = hasAccount(target) != target.Addr.IsValid() &&
+			!slices.ContainsFunc(worst, func(s standing) bool { return s.By != sqlthrottle.ByAccountAddress })
+	}
+	r.Notes = explainNotes(t.Policy(), target, r)
+	r.Remedies, err = o.remedies(ctx, t, target, r.Standings)
+	return r, err
+}
+
+// lastToEnd returns nil if one of the blocks has no end.
+func lastToEnd(blocks []standing) *time.Time {
+	var last time.Time
+	for _, s := range blocks {
+		if s.Until == nil {
+			return nil
+		}
+		if s.Until.After(last) {
+			last = *s.Until
+		}
+	}
+	return &last
+}
+
+// explainNotes says what the standings leave open.
+func explainNotes(policy sqlthrottle.Policy, target sqlthrottle.Target, r explainReport) []string {
+	if slices.ContainsFunc(r.Standings, func(s standing) bool { return s.Rule == ruleAllow }) {
+		return []string{"The address is on the allow list, so no rule applies to it."}
+	}
+	notes := []string{}
+	switch located := target.Addr.IsValid() || target.Block.IsValid(); {
+	case hasAccount(target) && !located:
+		notes = append(notes, "The client's address was not checked: add --ip.")
+	case !hasAccount(target) && located:
+		notes = append(notes, "No account was checked: add --user.")
+	}
+	counted := slices.ContainsFunc(r.Standings, func(s standing) bool { return s.Username != "" && s.Count > 0 })
+	if target.Username != "" && !counted && r.Verdict == sqlthrottle.Allow {
+		notes = append(notes, "Nothing counts against this name. If the app passes its own account key, use --account.")
+	}
+	var unchecked []string
+	for _, rule := range policy.Rules {
+		if _, given := target.Values[rule.By]; !given && (rule.By == sqlthrottle.ByPassword || namedDirection(rule.By)) {
+			unchecked = append(unchecked, rule.Name)
+		}
+	}
+	if len(unchecked) > 0 {
+		notes = append(notes, "Not checked, as they depend on what is typed: "+strings.Join(unchecked, ", ")+".")
+	}
+	if policy.ProofOfWork != nil && policy.ProofOfWork.Always {
+		notes = append(notes, "The policy asks every unknown device for a proof of work.")
+	}
+	if policy.Devices != nil && r.Verdict != sqlthrottle.Allow {
+		notes = append(notes, "A trusted device skips these rules, though not a ban or the deny list.")
+	}
+	return notes
+}
+
+// remedies has one entry for all the blocks that one command lifts.
+func (o *operator) remedies(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target, standings []standing) ([]remedy, error) {
+	remedies := []remedy{}
+	add := func(rule, command, advice string) {
+		i := slices.IndexFunc(remedies, func(r remedy) bool { return r.Command == command && r.Advice == advice })
+		if i < 0 {
+			remedies = append(remedies, remedy{[]string{rule}, command, advice})
+		} else if !slices.Contains(remedies[i].Rules, rule) {
+			remedies[i].Rules = append(remedies[i].Rules, rule)
+		}
+	}
+	for _, s := range standings {
+		switch {
+		case s.Verdict == sqlthrottle.Allow || s.ReportOnly:
+		case s.Rule == ruleDeny:
+			add(s.Rule, "", "Take the address off the policy's deny list.")
+		case s.Rule == ruleBan:
+			bans, err := bansOverlapping(ctx, t, netip.PrefixFrom(target.Addr, target.Addr.BitLen()))
+			if err != nil {
+				return nil, err
+			}
+			for _, ban := range bans {
+				add(s.Rule, o.commandLine("unban", ban.Prefix.String()), "")
+			}
+		case s.By == sqlthrottle.ByGlobal:
+			add(s.Rule, "", `It lifts as the site's failures age. To hasten that, ban the top sources in "sqlthrottle status".`)
+		default:
+			add(s.Rule, o.commandLine(unlockArguments(target, s)...), "")
+		}
+	}
+	return remedies, nil
+}
+
+// unlockArguments names as little as will lift the block. It takes names from
+// the target, not from the tables, where they may be cut short or digests.
+func unlockArguments(target sqlthrottle.Target, s standing) []string {
+	value, named := target.Values[s.By]
+	switch {
+	case named:
+		return []string{"unlock", "--value", string(s.By) + "=" + value}
+	case s.By == sqlthrottle.ByBlock:
+		return []string{"unlock", "--block", s.Block}
+	case s.By == sqlthrottle.ByAddress || !hasAccount(target):
+		return []string{"unlock", "--ip", target.Addr.String()}
+	case target.Account != "":
+		return []string{"unlock", "--account", target.Account}
+	}
+	return []string{"unlock", "--user", target.Username}
+}
+
+func (r explainReport) writeText(w io.Writer) {
+	now := time.Now()
+	switch r.Verdict {
+	case sqlthrottle.Allow:
+		fmt.Fprintf(w, "%s is not blocked", r.Target)
+	case sqlthrottle.Challenge:
+		fmt.Fprintf(w, "%s must pass a challenge", r.Target)
+	case sqlthrottle.Refuse:
+		fmt.Fprintf(w, "%s is REFUSED", r.Target)
+	}
+	if r.Partly {
+		fmt.Fprint(w, " in the pairs of account and address below")
+	} else if r.Until != nil {
+		fmt.Fprintf(w, " until %s", formatUntil(*r.Until, now))
+	}
+	fmt.Fprintln(w, ".")
+	if len(r.Standings) > 0 {
+		fmt.Fprintln(w)
+		writeTable(w, standingRows(r.Standings, now))
+	}
+	if len(r.Notes) > 0 {
+		fmt.Fprintf(w, "\n%s\n", strings.Join(r.Notes, "\n"))
+	}
+	writeRemedies(w, r.Remedies)
+}
+
+func writeRemedies(w io.Writer, remedies []remedy) {
+	for _, r := range remedies {
+		fmt.Fprintf(w, "\nTo lift %s:\n  %s\n", strings.Join(r.Rules, ", "), safetext.Terminal(r.Command+r.Advice))
+	}
+}

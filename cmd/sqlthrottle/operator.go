@@ -1,0 +1,105 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlthrottle/go/internal/dsn"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// operatorTimeout is far longer than a login's: these commands run when the
+// database is busiest, and a person would rather wait than try again.
+const operatorTimeout = 30 * time.Second
+
+// operator is what the commands that look into a running app's tables share.
+type operator struct {
+	databaseFlags
+	format string
+}
+
+func (o *operator) register(cmd *cobra.Command) {
+	o.databaseFlags.register(cmd)
+	addFormatFlag(cmd, &o.format)
+}
+
+// with calls use with a throttle that has the app's own policy.
+func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) error) error {
+	privacyKey, err := secretFromEnv(envPrivacyKey)
+	if err != nil {
+		return err
+	}
+	db, err := o.open(cmd.Context())
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	throttle, err := sqlthrottle.New(cmd.Context(), db, sqlthrottle.Config{
+		Operator:    true,
+		Realm:       o.realm,
+		TablePrefix: o.tablePrefix,
+		PrivacyKey:  privacyKey,
+		Timeout:     operatorTimeout,
+		Logger:      warningLogger(cmd.ErrOrStderr()),
+	})
+	if err != nil {
+		if strings.Contains(err.Error(), "PrivacyKey") {
+			err = fmt.Errorf("%w (this command reads it from %s)", err, envPrivacyKey)
+		}
+		return err
+	}
+	return errors.Join(use(throttle), throttle.Close())
+}
+
+// warningLogger shows the library's warnings, such as that of a realm which no
+// app has used, without the time that a log would want.
+func warningLogger(w io.Writer) *slog.Logger {
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{
+		Level: slog.LevelWarn,
+		ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+			if a.Key == slog.TimeKey {
+				return slog.Attr{}
+			}
+			return a
+		},
+	}))
+}
+
+// report writes what build finds out.
+func (o *operator) report(cmd *cobra.Command, build func(*sqlthrottle.Throttle) (report, error)) error {
+	return o.with(cmd, func(t *sqlthrottle.Throttle) error {
+		r, err := build(t)
+		if err != nil {
+			return err
+		}
+		return writeReport(cmd, o.format, r)
+	})
+}
+
+// commandLine returns a command on the same tables, ready to paste into a shell.
+func (o *operator) commandLine(args ...string) string {
+	if o.realm != "" {
+		args = append(args, "--realm", o.realm)
+	}
+	if o.tablePrefix != "" {
+		args = append(args, "--table-prefix", o.tablePrefix)
+	}
+	hasPassword := o.dsn != "" && dsn.Redact(o.dsn) != o.dsn
+	if o.dsn != "" && !hasPassword {
+		args = append(args, "--dsn", o.dsn)
+	}
+	line := "sqlthrottle"
+	for _, arg := range args {
+		line += " " + shellQuote(arg)
+	}
+	if hasPassword {
+		line += ` --dsn "$` + dsn.Env + `"`
+	}
+	return line
+}

@@ -1,0 +1,203 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
+	"github.com/sqlthrottle/go/sqlthrottle"
+	"github.com/sqlthrottle/go/sqlthrottle/policyfile"
+)
+
+func newPolicyCommand() *cobra.Command {
+	return commandGroup("policy", "Check a policy file, or print a policy in full",
+		newPolicyCheckCommand(), newPolicyPrintCommand())
+}
+
+// registerWithArgument also takes the file as the command's one argument.
+func (f *policyFlags) registerWithArgument(cmd *cobra.Command) {
+	f.register(cmd, "")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 1 || len(args) == 1 && f.name() != "" {
+			return errors.New("give one policy: a file or --preset")
+		}
+		if len(args) == 1 {
+			f.file = args[0]
+		}
+		return nil
+	}
+	cmd.ValidArgsFunction = cobra.FixedCompletions([]string{"yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt)
+}
+
+// checkReport is the JSON of policy check.
+type checkReport struct {
+	Policy   string        `json:"policy"`
+	Valid    bool          `json:"valid"`
+	Line     int           `json:"line"`
+	Problem  string        `json:"problem"`
+	Rules    []ruleSummary `json:"rules"`
+	Warnings []string      `json:"warnings"`
+}
+
+type ruleSummary struct {
+	Name    string                `json:"name"`
+	By      sqlthrottle.Direction `json:"by"`
+	Summary string                `json:"summary"`
+}
+
+func newPolicyCheckCommand() *cobra.Command {
+	var source policyFlags
+	var format string
+	cmd := &cobra.Command{
+		Use:   "check FILE",
+		Short: "Check a policy file, and say what it does",
+		Long: `Check a policy file and list its rules in words. It needs no database and no
+secret. The exit status is 1 if the file has a mistake; warnings do not change it.`,
+		Example: `  sqlthrottle policy check policy.yaml
+  sqlthrottle policy check --preset recommended`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if source.name() == "" {
+				return usageErrorf("name the policy file to check")
+			}
+			policy, err := source.load()
+			if err == nil {
+				policy, err = policy.Resolve()
+			}
+			return errors.Join(err, writeReport(cmd, format, newCheckReport(source.name(), policy, err)))
+		},
+	}
+	source.registerWithArgument(cmd)
+	addFormatFlag(cmd, &format)
+	return cmd
+}
+
+func newCheckReport(name string, policy sqlthrottle.Policy, err error) checkReport {
+	r := checkReport{Policy: name, Valid: err == nil, Rules: []ruleSummary{}, Warnings: []string{}}
+	if err != nil {
+		r.Problem = err.Error()
+		if mistake, ok := errors.AsType[*policyfile.Error](err); ok {
+			r.Line, r.Problem = mistake.Line, mistake.Problem
+		}
+		return r
+	}
+	for _, rule := range policy.Rules {
+		r.Rules = append(r.Rules, ruleSummary{rule.Name, rule.By, describeRule(rule)})
+	}
+	r.Warnings = append(r.Warnings, policyWarnings(policy)...)
+	return r
+}
+
+func (r checkReport) writeText(w io.Writer) {
+	if !r.Valid {
+		return // the error says it all
+	}
+	fmt.Fprintf(w, "%s is valid, with %s:\n", safetext.Terminal(r.Policy), countOf(len(r.Rules), "rule"))
+	rows := [][]string{{"RULE", "BY", "WHAT IT DOES"}}
+	for _, rule := range r.Rules {
+		rows = append(rows, []string{rule.Name, string(rule.By), rule.Summary})
+	}
+	writeTable(w, rows)
+	for _, warning := range r.Warnings {
+		fmt.Fprintf(w, "Warning: %s.\n", warning)
+	}
+}
+
+// describeRule puts a resolved rule into words.
+func describeRule(r sqlthrottle.Rule) string {
+	text := "refuses "
+	if r.Challenge {
+		text = "challenges "
+	}
+	switch {
+	case r.Backoff != nil:
+		text += fmt.Sprintf("for %s after %s, then %g times as long after each, up to %s",
+			human.Duration(r.Backoff.Base), countOf(max(0, r.Backoff.Free)+1, "failure"), r.Backoff.Factor, human.Duration(r.Backoff.Cap))
+	case r.Count == sqlthrottle.Consecutive:
+		text += fmt.Sprintf("after %s in a row, until %s pass with none", countOf(r.Limit, "failure"), human.Duration(r.Quiet))
+	case r.Count == sqlthrottle.Blocks:
+		text += fmt.Sprintf("new blocks after failures from %s in %s", countOf(r.Limit, "block"), human.Duration(r.Window))
+	default:
+		text += fmt.Sprintf("after %s in %s", countOf(r.Limit, strings.TrimSuffix(string(r.Count), "s")), human.Duration(r.Window))
+	}
+	if r.Penalty > 0 {
+		text += ", for " + human.Duration(r.Penalty)
+	}
+	if r.ReportOnly {
+		text += " (report only)"
+	}
+	return text
+}
+
+// policyWarnings lists what is valid but may not be what its author meant.
+func policyWarnings(p sqlthrottle.Policy) []string {
+	var warnings []string
+	warn := func(applies bool, text string) {
+		if applies {
+			warnings = append(warnings, text)
+		}
+	}
+	everyone := func(p netip.Prefix) bool { return p.Bits() == 0 }
+	warn(p.ReportOnly || !slices.ContainsFunc(p.Rules, func(r sqlthrottle.Rule) bool { return !r.ReportOnly }),
+		"the rules only report: none of them will stop an attack")
+	warn(slices.ContainsFunc(p.Allow, everyone), "the allow list covers a whole address family, which then skips every rule")
+	warn(slices.ContainsFunc(p.Deny, everyone), "the deny list covers a whole address family")
+	warn(p.ProofOfWork == nil && slices.ContainsFunc(p.Rules, func(r sqlthrottle.Rule) bool { return r.Challenge }),
+		"proof_of_work is off, so the app must run the challenges itself")
+	warn(p.OnOutage == sqlthrottle.OutageAllow, "nothing is limited while the database is down")
+	return warnings
+}
+
+func newPolicyPrintCommand() *cobra.Command {
+	var source policyFlags
+	var op operator
+	cmd := &cobra.Command{
+		Use:   "print [FILE]",
+		Short: "Print a file, a preset or the running policy, with every default",
+		Long: `Print a policy with every default written out. With no file and no preset, it is
+the policy that the app is running, read from the database. Either format can be
+saved and used as a policy file.`,
+		Example: `  sqlthrottle policy print --preset recommended > policy.yaml
+  diff <(sqlthrottle policy print policy.yaml) <(sqlthrottle policy print)`,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if source.name() != "" {
+				policy, err := source.load()
+				if err != nil {
+					return err
+				}
+				return printPolicy(cmd, op.format, policy)
+			}
+			if op.source() == "" {
+				return usageErrorf("name a policy file, a --preset, or the --dsn of a running app")
+			}
+			return op.with(cmd, func(t *sqlthrottle.Throttle) error { return printPolicy(cmd, op.format, t.Policy()) })
+		},
+	}
+	op.databaseFlags.register(cmd)
+	addFormatFlag(cmd, &op.format, "yaml")
+	source.registerWithArgument(cmd)
+	return cmd
+}
+
+func printPolicy(cmd *cobra.Command, format string, policy sqlthrottle.Policy) error {
+	text, err := policyfile.Marshal(policy)
+	if err != nil {
+		return err
+	}
+	if format != formatJSON {
+		_, err = cmd.OutOrStdout().Write(text)
+		return err
+	}
+	var tree map[string]any
+	if err := yaml.Unmarshal(text, &tree); err != nil {
+		return err
+	}
+	return writeJSON(cmd.OutOrStdout(), tree)
+}

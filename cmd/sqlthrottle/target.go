@@ -1,0 +1,116 @@
+package main
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlthrottle/go/ipblock"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// targetFlags say whom explain or unlock is about.
+type targetFlags struct {
+	user, account, ip, block string
+	values                   []string
+}
+
+func (f *targetFlags) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.user, "user", "", "`name` as it is typed at the login")
+	flags.StringVar(&f.account, "account", "", "the app's own account `key`, if it passes one in place of the name")
+	flags.StringVar(&f.ip, "ip", "", "client `address`")
+	flags.StringVar(&f.block, "block", "", "block, as a `prefix` or any address in it")
+	flags.StringArrayVar(&f.values, "value", nil, "a value in one of the app's own directions, as `direction=value`")
+	names := []string{"user", "account", "ip", "block", "value"}
+	for _, name := range names {
+		completeWords(cmd, name)
+	}
+	cmd.MarkFlagsOneRequired(names...)
+	cmd.MarkFlagsMutuallyExclusive("user", "account")
+	cmd.MarkFlagsMutuallyExclusive("ip", "block")
+}
+
+// resolve needs the policy, which says how long an address and a block are.
+func (f *targetFlags) resolve(policy sqlthrottle.Policy) (sqlthrottle.Target, error) {
+	target := sqlthrottle.Target{Username: f.user, Account: f.account, Values: map[sqlthrottle.Direction]string{}}
+	if f.ip != "" {
+		p, err := parseUnit("--ip", f.ip, policy.Prefixes.Address)
+		if err != nil {
+			return target, err
+		}
+		target.Addr = p.Addr()
+	}
+	if f.block != "" {
+		p, err := parseUnit("--block", f.block, policy.Prefixes.Block)
+		if err != nil {
+			return target, err
+		}
+		target.Block = policy.Prefixes.Block(p.Addr())
+	}
+	for _, pair := range f.values {
+		name, value, ok := strings.Cut(pair, "=")
+		by := sqlthrottle.Direction(name)
+		i := slices.IndexFunc(policy.Rules, func(r sqlthrottle.Rule) bool { return r.By == by })
+		switch _, twice := target.Values[by]; {
+		case !ok:
+			return target, usageErrorf("--value takes direction=value, as in otp=alice")
+		case by == sqlthrottle.ByPassword || i >= 0 && policy.Rules[i].Secret:
+			return target, usageErrorf("--value: values of %q are secret, and do not belong on a command line", by)
+		case i < 0 || !namedDirection(by):
+			return target, usageErrorf("--value: the policy has no direction of the app's own called %q", by)
+		case twice:
+			return target, usageErrorf("--value: %q is given twice", by)
+		}
+		target.Values[by] = value
+	}
+	return target, nil
+}
+
+// parseUnit reads an address, or a prefix that is exactly the unit around one.
+func parseUnit(flag, text string, unit func(netip.Addr) netip.Prefix) (netip.Prefix, error) {
+	p, err := ipblock.ParsePrefix(text)
+	if err != nil {
+		return p, usageErrorf("%s: %w", flag, err)
+	}
+	if want := unit(p.Addr()); !p.IsSingleIP() && p != want {
+		return p, usageErrorf("%s takes an address or a /%d under this policy, not %s", flag, want.Bits(), p)
+	}
+	return p, nil
+}
+
+func namedDirection(by sqlthrottle.Direction) bool {
+	switch by {
+	case sqlthrottle.ByAddress, sqlthrottle.ByBlock, sqlthrottle.ByAccount, sqlthrottle.ByAccountAddress,
+		sqlthrottle.ByGlobal, sqlthrottle.ByPassword:
+		return false
+	}
+	return true
+}
+
+func hasAccount(t sqlthrottle.Target) bool { return t.Username != "" || t.Account != "" }
+
+// describeTarget returns, for instance, `"alice" from 192.0.2.7`.
+func describeTarget(t sqlthrottle.Target) string {
+	var login, parts []string
+	if hasAccount(t) {
+		login = append(login, quoteName(cmp.Or(t.Account, t.Username)))
+	}
+	if t.Addr.IsValid() {
+		login = append(login, t.Addr.String())
+	}
+	if t.Block.IsValid() {
+		login = append(login, t.Block.String())
+	}
+	if len(login) > 0 {
+		parts = append(parts, strings.Join(login, " from "))
+	}
+	for _, by := range slices.Sorted(maps.Keys(t.Values)) {
+		parts = append(parts, string(by)+" "+quoteName(t.Values[by]))
+	}
+	return strings.Join(parts, ", ")
+}

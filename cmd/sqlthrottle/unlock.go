@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+// unlockReport is the JSON of unlock.
+type unlockReport struct {
+	Target       string     `json:"target"`
+	WasLocked    bool       `json:"was_locked"`
+	Forgiven     int        `json:"forgiven"`
+	Lifted       []standing `json:"lifted"`
+	StillBlocked []standing `json:"still_blocked"`
+	Remedies     []remedy   `json:"remedies"`
+}
+
+func newUnlockCommand() *cobra.Command {
+	var op operator
+	var who targetFlags
+	cmd := &cobra.Command{
+		Use:   "unlock",
+		Short: "Forgive the failures of an account, an address or a block",
+		Long: `Forgive the failures of an account, an address or a block. Every replica honours
+it within a second. Only what you name is lifted: unlocking an account leaves
+each address its count, and a block includes its addresses. Unlocking what is
+not locked is no error. Bans are lifted by unban.`,
+		Example: `  sqlthrottle unlock --user alice
+  sqlthrottle unlock --user alice --ip 192.0.2.7
+  sqlthrottle unlock --block 192.0.2.0/24`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
+				target, err := who.resolve(t.Policy())
+				if err != nil {
+					return nil, err
+				}
+				return op.unlock(cmd.Context(), t, target)
+			})
+		},
+	}
+	op.register(cmd)
+	who.register(cmd)
+	return cmd
+}
+
+// unlock looks before and after, to report what changed and not what should have.
+func (o *operator) unlock(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target) (unlockReport, error) {
+	blocks := func() ([]standing, error) {
+		found, err := t.Inspect(ctx, target)
+		return slices.DeleteFunc(newStandings(found), func(s standing) bool { return s.Verdict == sqlthrottle.Allow || s.ReportOnly }), err
+	}
+	r := unlockReport{Target: describeTarget(target)}
+	before, err := blocks()
+	if err != nil {
+		return r, err
+	}
+	if r.Forgiven, err = t.Unlock(ctx, target); err != nil {
+		return r, err
+	}
+	if r.StillBlocked, err = blocks(); err != nil {
+		return r, err
+	}
+	r.Lifted = slices.DeleteFunc(before, func(b standing) bool {
+		return slices.ContainsFunc(r.StillBlocked, func(s standing) bool { return s.Rule == b.Rule })
+	})
+	r.WasLocked = len(r.Lifted) > 0
+	r.Remedies, err = o.remedies(ctx, t, target, r.StillBlocked)
+	return r, err
+}
+
+func (r unlockReport) writeText(w io.Writer) {
+	switch rules := mapSlice(r.Lifted, func(s standing) string { return s.Rule }); {
+	case r.WasLocked:
+		fmt.Fprintf(w, "Unlocked %s, lifting %s.\n", r.Target, strings.Join(slices.Compact(rules), ", "))
+	case len(r.StillBlocked) > 0:
+		fmt.Fprintf(w, "%s was not locked by any count of its own.\n", r.Target)
+	default:
+		fmt.Fprintf(w, "%s was not locked.\n", r.Target)
+	}
+	if r.Forgiven > 0 {
+		fmt.Fprintf(w, "Forgave %s.\n", countOf(r.Forgiven, "failure"))
+	}
+	if len(r.StillBlocked) > 0 {
+		fmt.Fprintln(w, "\nStill blocked:")
+		writeTable(w, standingRows(r.StillBlocked, time.Now()))
+		writeRemedies(w, r.Remedies)
+	}
+}
