@@ -1,0 +1,220 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/ulule/limiter/v3"
+	limiterredis "github.com/ulule/limiter/v3/drivers/store/redis"
+
+	"github.com/sqlthrottle/go/migrations"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+type bench struct {
+	db       *sql.DB
+	dsn      string
+	postgres bool
+	redis    *redis.Client
+}
+
+// traffic is who logs in, and whether they know the password.
+type traffic struct {
+	addresses, names uint64
+	succeeds         bool
+}
+
+// login scatters the addresses, so that neighbours in time are not neighbours in an index.
+func (t traffic) login(n uint64) sqlthrottle.Login {
+	a := uint32(n%t.addresses) * 2654435761
+	name := strconv.FormatUint(n%t.names, 36)
+	return sqlthrottle.Login{
+		Username: "user" + name, Password: name,
+		Addr: netip.AddrFrom4([4]byte{byte(a >> 24), byte(a >> 16), byte(a >> 8), byte(a)}),
+	}
+}
+
+var secret = []byte(strings.Repeat("bench", 8))
+
+func (b *bench) exec(ctx context.Context, statements ...string) error {
+	for _, statement := range statements {
+		if _, err := b.db.ExecContext(ctx, statement); err != nil {
+			return fmt.Errorf("%.60s: %w", statement, err)
+		}
+	}
+	return nil
+}
+
+func (b *bench) analyze(ctx context.Context, table string) error {
+	if b.postgres {
+		return b.exec(ctx, "VACUUM ANALYZE "+table)
+	}
+	return b.exec(ctx, "ANALYZE TABLE "+table)
+}
+
+// emptyTables leaves a quiet, analysed login_log under the prefix.
+func (b *bench) emptyTables(ctx context.Context, prefix string) error {
+	if err := migrations.Up(ctx, b.db, migrations.WithTablePrefix(prefix)); err != nil {
+		return err
+	}
+	return errors.Join(b.exec(ctx, "TRUNCATE TABLE "+prefix+"login_log"), b.analyze(ctx, prefix+"login_log"))
+}
+
+// ours is sqlthrottle on an empty table.
+func (b *bench) ours(name string, cfg sqlthrottle.Config, t traffic) contender {
+	return contender{name, func(ctx context.Context) (subject, error) {
+		if err := b.emptyTables(ctx, cfg.TablePrefix); err != nil {
+			return subject{}, err
+		}
+		return open(ctx, b.db, cfg, t)
+	}}
+}
+
+func open(ctx context.Context, db *sql.DB, cfg sqlthrottle.Config, t traffic) (subject, error) {
+	cfg.Secret = secret
+	throttle, err := sqlthrottle.New(ctx, db, cfg)
+	if err != nil {
+		return subject{}, err
+	}
+	return subject{
+		close:      throttle.Close,
+		statements: func() uint64 { return throttle.Stats().Statements },
+		login: func(ctx context.Context, n uint64) (bool, error) {
+			attempt, err := throttle.Begin(ctx, t.login(n))
+			if err != nil || !attempt.Allowed() {
+				return false, err
+			}
+			if t.succeeds {
+				return true, attempt.Succeed(ctx)
+			}
+			return true, attempt.Fail(ctx)
+		},
+	}, nil
+}
+
+// The article's table and queries (timoh6, 2015), which the comparison has to
+// run as they were published. PostgreSQL gets its own spelling of them.
+const (
+	articleTable = `CREATE TABLE article_log (username varchar(100) NOT NULL, remote_ip varbinary(16) NOT NULL,
+		remote_ip_block varbinary(16) NOT NULL, login_attempt_time datetime NOT NULL)`
+	articleCount = `SELECT SUM(1), SUM(CASE WHEN remote_ip = $1 THEN 1 ELSE 0 END),
+		SUM(CASE WHEN (remote_ip BETWEEN $2 AND $3) THEN 1 ELSE 0 END),
+		(SELECT COUNT(DISTINCT remote_ip_block) FROM article_log
+			WHERE username = $4 AND login_attempt_time >= (NOW() - INTERVAL 10 SECOND))
+		FROM article_log WHERE login_attempt_time >= (NOW() - INTERVAL 10 SECOND)`
+	articleInsert = `INSERT INTO article_log VALUES ($1, $2, $3, NOW())`
+)
+
+func (b *bench) spell(statement string) string {
+	if b.postgres {
+		return strings.NewReplacer("varbinary(16)", "bytea", "datetime", "timestamptz", "10 SECOND", "'10 second'").Replace(statement)
+	}
+	return strings.NewReplacer("$1", "?", "$2", "?", "$3", "?", "$4", "?").Replace(statement)
+}
+
+// prepared is a contender that runs prepared statements on the article's table, empty and analysed.
+func (b *bench) prepared(name string, texts []string, login func([]*sql.Stmt) loginFunc) contender {
+	return contender{name, func(ctx context.Context) (subject, error) {
+		setUp := []string{"DROP TABLE IF EXISTS article_log", b.spell(articleTable)}
+		for _, column := range []string{"username", "remote_ip", "remote_ip_block", "login_attempt_time"} {
+			setUp = append(setUp, fmt.Sprintf("CREATE INDEX article_%s ON article_log (%[1]s)", column))
+		}
+		if err := errors.Join(b.exec(ctx, setUp...), b.analyze(ctx, "article_log")); err != nil {
+			return subject{}, err
+		}
+		var stmts []*sql.Stmt
+		for _, text := range texts {
+			stmt, err := b.db.PrepareContext(ctx, b.spell(text))
+			if err != nil {
+				return subject{}, err
+			}
+			stmts = append(stmts, stmt)
+		}
+		return subject{login: login(stmts), close: func() (err error) {
+			for _, stmt := range stmts {
+				err = errors.Join(err, stmt.Close())
+			}
+			return err
+		}}, nil
+	}}
+}
+
+func blockRange(addr netip.Addr) (first, last []byte) {
+	a := addr.As4()
+	return []byte{a[0], a[1], a[2], 0}, []byte{a[0], a[1], a[2], 255}
+}
+
+func (b *bench) article(limits sqlthrottle.Limits, t traffic) contender {
+	rules := limits.Rules()
+	return b.prepared("article", []string{articleCount, articleInsert}, func(stmts []*sql.Stmt) loginFunc {
+		return func(ctx context.Context, n uint64) (bool, error) {
+			l := t.login(n)
+			first, last := blockRange(l.Addr)
+			var counts [4]sql.NullInt64 // in the order of the rules
+			err := stmts[0].QueryRowContext(ctx, l.Addr.AsSlice(), first, last, l.Username).Scan(&counts[3], &counts[0], &counts[1], &counts[2])
+			for i, rule := range rules {
+				if err != nil || counts[i].Int64 > int64(rule.Limit) {
+					return false, err
+				}
+			}
+			if !t.succeeds {
+				_, err = stmts[1].ExecContext(ctx, l.Username, l.Addr.AsSlice(), first)
+			}
+			return true, err
+		}
+	})
+}
+
+func (b *bench) bareSelect() contender {
+	return b.prepared("bare SELECT 1", []string{"SELECT 1"}, func(stmts []*sql.Stmt) loginFunc {
+		return func(ctx context.Context, _ uint64) (bool, error) {
+			return true, stmts[0].QueryRowContext(ctx).Scan(new(int))
+		}
+	})
+}
+
+func (b *bench) bareInsert(t traffic) contender {
+	return b.prepared("bare INSERT", []string{articleInsert}, func(stmts []*sql.Stmt) loginFunc {
+		return func(ctx context.Context, n uint64) (bool, error) {
+			l := t.login(n)
+			first, _ := blockRange(l.Addr)
+			_, err := stmts[0].ExecContext(ctx, l.Username, l.Addr.AsSlice(), first)
+			return true, err
+		}
+	})
+}
+
+// redisPeer is ulule/limiter with a key for each limit, one call after another.
+// It stops at the first that is reached, and never gives a success back.
+func (b *bench) redisPeer(limits sqlthrottle.Limits, t traffic) contender {
+	return contender{"ulule/limiter on Redis", func(ctx context.Context) (subject, error) {
+		if err := b.redis.FlushAll(ctx).Err(); err != nil {
+			return subject{}, err
+		}
+		store, err := limiterredis.NewStore(b.redis)
+		if err != nil {
+			return subject{}, err
+		}
+		var limiters []*limiter.Limiter
+		for _, rule := range limits.Rules() {
+			limiters = append(limiters, limiter.New(store, limiter.Rate{Period: 10 * time.Second, Limit: int64(rule.Limit)}))
+		}
+		return subject{close: func() error { return nil }, login: func(ctx context.Context, n uint64) (bool, error) {
+			l := t.login(n)
+			first, _ := blockRange(l.Addr)
+			for i, key := range [...]string{"a" + l.Addr.String(), "b" + string(first), "u" + l.Username, "g"} {
+				if state, err := limiters[i].Get(ctx, key); err != nil || state.Reached {
+					return false, err
+				}
+			}
+			return true, nil
+		}}, nil
+	}}
+}
