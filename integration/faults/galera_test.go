@@ -1,0 +1,83 @@
+//go:build galera
+
+package faults
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/testdb"
+	"github.com/sqlthrottle/go/sqlthrottle"
+)
+
+func TestGalera(t *testing.T) {
+	opts := testdb.Options{Network: network(t), Password: rand.Text()}
+	var nodes []*testdb.Server
+	var plain, synced []string
+	for i, join := range []string{"", "node0", "node0,node1"} {
+		opts.Alias = fmt.Sprint("node", i)
+		opts.Args = []string{
+			"--wsrep-on", "--wsrep-provider=/usr/lib/galera/libgalera_smm.so", "--binlog-format=ROW", "--innodb-autoinc-lock-mode=2",
+			"--wsrep-cluster-address=gcomm://" + join, "--wsrep-node-address=" + opts.Alias,
+		}
+		node := start(t, testdb.MariaDB, opts)
+		nodes, plain = append(nodes, node), append(plain, node.DSN)
+		synced = append(synced, testdb.WithParameter(node.DSN, "wsrep_sync_wait", "1"))
+	}
+	status := func(source, name string) string {
+		db := testdb.Open(t, source)
+		defer db.Close()
+		return scalar[string](t, db, "SELECT variable_value FROM information_schema.global_status WHERE variable_name = '"+name+"'")
+	}
+	for _, source := range plain {
+		eventually(t, "the cluster to form", func() bool {
+			return status(source, "wsrep_cluster_size") == "3" && status(source, "wsrep_local_state_comment") == "Synced"
+		})
+	}
+
+	migrateAtOnce(t, plain...)
+	wantRefusal(t, testdb.Open(t, plain[0]), "wsrep_sync_wait")
+	wantRefusal(t, testdb.Open(t, testdb.WithParameter(plain[0], "wsrep_sync_wait", "6")), "wsrep_sync_wait")
+	exercise(t, testdb.Open(t, synced[1]), testdb.Open(t, synced[2]))
+
+	replicas := func(timeout time.Duration, sources ...string) (throttles []*sqlthrottle.Throttle) {
+		for _, source := range sources {
+			cfg := config()
+			cfg.Timeout = timeout
+			throttles = append(throttles, newThrottle(t, testdb.Open(t, source), cfg))
+		}
+		return throttles
+	}
+	race := func(sources ...string) {
+		throttles := replicas(patience, sources...)
+		var allowed []int
+		for range 20 {
+			allowed = append(allowed, burst(t, newAddress(), 10*limit, throttles...))
+		}
+		t.Logf("allowed under a limit of %d, over %d nodes: %v", limit, len(sources), allowed)
+		if slices.Max(allowed) > limit || slices.Min(allowed) < limit*8/10 {
+			t.Errorf("want %d to %d each time", limit*8/10, limit)
+		}
+	}
+	race(synced...)
+
+	// With an app's usual timeout, as the cluster stalls until it gives the node up.
+	throttles := replicas(0, synced...)
+	load := startLoad(t, throttles...)
+	load.advance(t)
+	docker(t, "kill", nodes[0].ID())
+	eventually(t, "the cluster to go on", func() bool { return status(plain[1], "wsrep_cluster_size") == "2" })
+	for _, survivor := range throttles[1:] {
+		eventually(t, "service to resume", func() bool { return guess(survivor, newAddress()).allowed })
+	}
+	if r := guess(throttles[0], newAddress()); r.err == nil {
+		t.Errorf("the dead node's replica decided: %+v", r)
+	}
+	load.advance(t)
+	load.stop(t)
+	load.check(t, testdb.Open(t, synced[2]))
+	race(synced[1:]...)
+}
