@@ -137,7 +137,7 @@ func (l load) round(ctx context.Context, c contender) (r result, err error) {
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
 	if l.flood {
-		if _, err := driveFor(ctx, s, l.clients, time.Second/2); err != nil {
+		if _, err := driveCount(ctx, s, l.clients, 1000); err != nil {
 			return r, err
 		}
 	}
