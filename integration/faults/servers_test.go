@@ -5,8 +5,6 @@ import (
 	"database/sql"
 	"fmt"
 	"net/url"
-	"os"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -148,12 +146,6 @@ func migrateAtOnce(t *testing.T, sources ...string) {
 // testGrants applies the grants that the manual gives under a heading comment,
 // and works with nothing more.
 func testGrants(t *testing.T, server *testdb.Server, heading, createUser string) {
-	manual, err := os.ReadFile("../../docs/operations.md")
-	must(t, err)
-	block := regexp.MustCompile("(?s)```sql\r?\n-- " + heading + "[^\n]*\n(.*?)```").FindSubmatch(manual)
-	if block == nil {
-		t.Fatalf("docs/operations.md has no sql block that starts with -- %s", heading)
-	}
 	admin := testdb.Open(t, server.DSN)
 	source, err := url.Parse(server.DSN)
 	must(t, err)
@@ -161,7 +153,7 @@ func testGrants(t *testing.T, server *testdb.Server, heading, createUser string)
 	for _, role := range []string{"app", "pruner"} {
 		execute(t, admin, fmt.Sprintf(createUser, role, password))
 	}
-	for statement := range strings.SplitSeq(string(block[1]), ";") {
+	for statement := range strings.SplitSeq(sqlBlocks(t, "operations.md", heading)[0], ";") {
 		if strings.Contains(statement, "GRANT") {
 			execute(t, admin, statement)
 		}
