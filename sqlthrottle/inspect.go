@@ -140,8 +140,8 @@ func (t *Throttle) Inspect(ctx context.Context, target Target) ([]Standing, erro
 // Unlock forgets the hits against the target, and returns how many there were.
 // It lifts only what the target names: unlocking an account clears its own
 // counts, its pairs with addresses and its devices' budgets, and leaves each
-// address its count. A block includes its addresses. Every replica honours it
-// within a second.
+// address its count. A block includes its addresses, and leaves every account's
+// count of distinct blocks. Every replica honours it within a second.
 func (t *Throttle) Unlock(ctx context.Context, target Target) (int, error) {
 	r, err := t.targetRequest(target)
 	if err != nil {

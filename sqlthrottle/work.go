@@ -71,8 +71,8 @@ func (t *Throttle) readWork(r *request, solution string) *work {
 	w.paid, w.spent = price, check{rule: solutionRule, key: t.keys.key(store.Subject, "solution", string(tag))}
 	w.expires = t.clock.now() + (solutionLifetime(price) - age + t.cfg.Wait + time.Minute).Microseconds()
 	// A slow phone looks just like an attacker saving solutions for a burst, so
-	// the two share a budget too small to reach the global limit with.
-	if fresh := max(price, pow.PressurePrice)*5/4 + time.Second; r.plan.late != nil && age > fresh {
+	// under pressure the two share a budget too small to reach the global limit with.
+	if fresh := pow.PressurePrice*5/4 + time.Second; r.plan.late != nil && age > fresh {
 		w.late = check{rule: r.plan.late, key: t.keys.key(store.Block, "late")}
 	}
 	return w
@@ -99,7 +99,7 @@ func (w *work) judge(pow *ProofOfWork, read gauge, pressure bool) (price time.Du
 	price = after(payer.count)
 	unsettled = w.paid < price
 	for _, c := range [...]check{w.spent, w.late} {
-		if c.rule == nil {
+		if c.rule == nil || (c == w.late && !pressure) {
 			continue
 		}
 		m := read(c)
