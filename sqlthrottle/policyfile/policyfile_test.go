@@ -52,7 +52,7 @@ devices:
   lifetime: 13w
   window: 2h
   per_device: 4
-  per_account: 9
+  per_account: 9.0
 proof_of_work:
   price: 500ms
   pressure_price: 5s
@@ -271,6 +271,9 @@ func TestMistakes(t *testing.T) {
 		{rule + "\tpenalty: 1m", 5, "not tabs"},
 		{rule + "    name: a\x1b[2J", 5, "control character U+001B"},
 		{rule + "    name: a: b", 5, "not valid YAML"},
+		{"```yaml\n" + rule, 1, "not valid YAML"},
+		{rule + "    penalty: *long", 5, "unknown anchor"},
+		{"rules:\n  - by: address\n    limit: 1.000", 3, "not a count"},
 		{"rules:\n  - by: adress", 2, `did you mean "address"?`},
 		{"rules:\n  - by: Account", 2, `did you mean "account"?`},
 		{"rules:\n  - by: ip", 2, `did you mean "address"?`},

@@ -81,8 +81,9 @@ func detectEncoding(data []byte) encoding.Encoding {
 }
 
 var (
-	yamlMessage = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
-	tabIndent   = regexp.MustCompile(`(?m)^ *\t`)
+	yamlMessage   = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
+	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)'`)
+	tabIndent     = regexp.MustCompile(`(?m)^ *\t`)
 )
 
 // syntaxError takes the line out of the YAML parser's message, its only source.
@@ -90,12 +91,13 @@ func syntaxError(text string, err error) error {
 	if at := tabIndent.FindStringIndex(text); at != nil {
 		return errorAt(1+strings.Count(text[:at[0]], "\n"), "YAML is indented with spaces, not tabs")
 	}
-	line, problem := 0, err.Error()
-	if m := yamlMessage.FindStringSubmatch(problem); m != nil {
-		line, _ = strconv.Atoi(m[1])
-		problem = problem[len(m[0]):]
+	m := yamlMessage.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(m[1]) // it leaves out line 1
+	if anchor := unknownAnchor.FindStringSubmatch(m[2]); anchor != nil {
+		before, _, _ := strings.Cut(text, "*"+anchor[1])
+		line = 1 + strings.Count(before, "\n")
 	}
-	return errorAt(line, "not valid YAML, here or just below: %s", problem)
+	return errorAt(max(line, 1), "not valid YAML, here or just below: %s", m[2])
 }
 
 func isNull(n *yaml.Node) bool {

@@ -119,7 +119,7 @@ func (e entry) integer() (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	n, err := strconv.Atoi(strings.ReplaceAll(s, "_", ""))
+	n, err := strconv.Atoi(strings.TrimSuffix(strings.ReplaceAll(s, "_", ""), ".0"))
 	if err != nil || n < 0 {
 		return 0, e.errorf("%.60q is not a count such as 25 or 1000", s)
 	}
