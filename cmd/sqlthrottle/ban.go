@@ -131,7 +131,10 @@ func unban(ctx context.Context, t *sqlthrottle.Throttle, prefix netip.Prefix) (u
 		return unbanReport{}, err
 	}
 	others, err := bansOverlapping(ctx, t, prefix)
-	return unbanReport{prefix.String(), ended, mapSlice(others, newBanEntry)}, err
+	if err != nil {
+		return unbanReport{}, fmt.Errorf("%s is not banned now, but the other bans could not be listed: %w", prefix, err)
+	}
+	return unbanReport{prefix.String(), ended, mapSlice(others, newBanEntry)}, nil
 }
 
 func bansOverlapping(ctx context.Context, t *sqlthrottle.Throttle, prefix netip.Prefix) ([]sqlthrottle.Ban, error) {

@@ -117,7 +117,7 @@ func explainNotes(policy sqlthrottle.Policy, target sqlthrottle.Target, r explai
 		}
 	}
 	if len(unchecked) > 0 {
-		notes = append(notes, "Not checked, as they depend on what is typed: "+strings.Join(unchecked, ", ")+".")
+		notes = append(notes, "Rules on passwords and the app's own values were not checked: "+strings.Join(unchecked, ", ")+".")
 	}
 	if policy.ProofOfWork != nil && policy.ProofOfWork.Always {
 		notes = append(notes, "The policy asks every unknown device for a proof of work.")

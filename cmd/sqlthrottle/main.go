@@ -31,6 +31,7 @@ const (
 )
 
 func main() {
+	cobra.EnableCommandSorting = false // help lists them in the order of use
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
@@ -71,7 +72,7 @@ func hidePasswords(message string, args []string, usage bool) string {
 	for i, arg := range args {
 		inPlace := strings.HasPrefix(arg, "--dsn=") || i > 0 && args[i-1] == "--dsn"
 		// A parser may quote only a part of it, which no search would find.
-		if usage && !inPlace && dsn.RedactArguments(arg, args[i:i+1]) != arg {
+		if usage && !inPlace && strings.ContainsAny(arg, "/@ ") && dsn.RedactArguments(arg, args[i:i+1]) != arg {
 			return fmt.Sprintf("argument %d looks like a DSN, which goes after --dsn or in %s", i+1, dsn.Env)
 		}
 	}
