@@ -133,10 +133,11 @@ var (
 	//go:embed browser/rejection.css
 	pageCSS string
 
-	page       = template.Must(template.New("").Parse(pageHTML))
-	pageStyle  = unixLines(pageCSS)
+	page      = template.Must(template.New("").Parse(pageHTML))
+	pageStyle = unixLines(pageCSS)
+	// There is no form-action: it would govern the repeated POST, and wherever the app redirects that.
 	pagePolicy = fmt.Sprintf("default-src 'none'; script-src 'self' '%s'; worker-src 'self' blob:; style-src '%s'; "+
-		"img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'", scriptHash, sourceHash(pageStyle))
+		"img-src data:; base-uri 'none'; frame-ancestors 'self'", scriptHash, sourceHash(pageStyle))
 
 	crossOrigin = http.NewCrossOriginProtection()
 )
