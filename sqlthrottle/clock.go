@@ -52,13 +52,13 @@ func (c *clock) sync(ctx context.Context, s *store.Store) (int64, error) {
 
 // A deadline is when something known stops being trusted: by the throttle's
 // clock or by real time, whichever comes first.
-type deadline struct{ from, clock, real int64 }
+type deadline struct{ from, clock, uptime int64 }
 
 func deadlineAfter(now int64, d time.Duration) deadline {
-	return deadline{from: now - clockSlack.Microseconds(), clock: now + d.Microseconds(), real: uptime() + d.Microseconds()}
+	return deadline{from: now - clockSlack.Microseconds(), clock: now + d.Microseconds(), uptime: uptime() + d.Microseconds()}
 }
 
 // passed also reports true if the clock has jumped back.
-func (d deadline) passed(now, real int64) bool {
-	return now < d.from || now >= d.clock || real >= d.real
+func (d deadline) passed(now, up int64) bool {
+	return now < d.from || now >= d.clock || up >= d.uptime
 }

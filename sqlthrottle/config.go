@@ -57,9 +57,10 @@ type Config struct {
 	Logger *slog.Logger
 	// OnDecision is called for every attempt, on its goroutine.
 	OnDecision func(Event)
-	// OnBlock is called when a rule starts to refuse a key: on one replica, and
-	// at most once in the rule's window or quiet time. It runs on an attempt's
-	// goroutine, so hand slow work such as mail to another.
+	// OnBlock is called when a rule starts to refuse a key: on one replica (for
+	// a password or a secret, on each), and at most once in the rule's window
+	// or quiet time. It runs on an attempt's goroutine, so hand slow work such
+	// as mail to another.
 	OnBlock func(Standing)
 
 	// Operator opens the tables for a tool that inspects and undoes. It needs no

@@ -64,10 +64,14 @@ func (t *Throttle) announce(ctx context.Context, r *request, blocked []trip) {
 		if t.cfg.OnBlock == nil {
 			continue
 		}
-		// If the database cannot say who is first, twice is better than never.
-		if first, err := t.once(ctx, notice); first || err != nil {
-			t.cfg.OnBlock(r.plan.standing(b, r.plainLabels()))
+		// A row for a secret's notice could come from a right password. And if the
+		// database cannot say who is first, twice is better than never.
+		if !b.rule.secret() {
+			if first, err := t.once(ctx, notice); !first && err == nil {
+				continue
+			}
 		}
+		t.cfg.OnBlock(r.plan.standing(b, r.plainLabels()))
 	}
 }
 

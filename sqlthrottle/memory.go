@@ -62,10 +62,10 @@ func (m *memory) decide(r *request, now int64, patient bool) (outcome, bool) {
 	if len(m.entries) == 0 {
 		return outcome{Decision: Decision{Verdict: Allow}}, false
 	}
-	real := uptime()
+	up := uptime()
 	o := decide(r, func(c check) reading {
 		e := m.entries[c]
-		if e == nil || e.deadline.passed(now, real) || (e.full() && now >= e.until) || (e.unsettled && e.full() && !patient) ||
+		if e == nil || e.deadline.passed(now, up) || (e.full() && now >= e.until) || (e.unsettled && e.full() && !patient) ||
 			slices.Contains(e.blocks, r.keys[store.Block].Digest) {
 			return reading{unknown: true}
 		}

@@ -120,6 +120,8 @@ func checkCounting(at string, r *Rule) error {
 		return fieldError(at+"Secret", "is for named directions, not %q", r.By)
 	case r.secret() && r.Count != Failures:
 		return fieldError(at+"Count", "must be failures: nothing of a right password or secret is ever written")
+	case r.secret() && r.Backoff != nil:
+		return fieldError(at+"Backoff", "does not go with passwords or secret values: keeping its streak would write a right one's digest")
 	case r.Count == Blocks && r.By != ByAccount:
 		return fieldError(at+"Count", "blocks can be counted only by account")
 	case r.Count == Consecutive && r.By != ByAccount && r.By != ByAccountAddress:

@@ -92,14 +92,23 @@ func (rd *round) planUpkeep(e *entry) {
 			continue
 		}
 		m := rd.history.read(c, 0)
+		// A secret's restart is written only with a failure, so every attempt
+		// carries it until one has failed.
+		if restarts := rd.history.hits[c.restart]; len(restarts) > 0 && restarts[len(restarts)-1].State == store.Pending {
+			m.penalized = max(m.penalized, restarts[len(restarts)-1].At)
+		}
 		if m.penalized != 0 {
 			row := store.Row{
 				Realm: rd.t.cfg.Realm, Direction: "restart", State: store.Failed, Ticket: newTicket(),
 				At: m.penalized, Expires: m.penalized + c.rule.retention(),
 			}
 			row.Keys[store.Subject] = c.restart.Digest
-			e.restarts = append(e.restarts, row)
-			rd.history.add(c.restart, store.Hit{At: row.At, N: 1, State: row.State})
+			if c.rule.secret() {
+				e.reservation.Secrets = append(e.reservation.Secrets, row)
+			} else {
+				e.restarts = append(e.restarts, row)
+				rd.history.add(c.restart, store.Hit{At: row.At, N: 1, State: row.State})
+			}
 		}
 		if c.rule.streak() && m.expires < rd.history.now+c.rule.Quiet.Microseconds() {
 			e.extensions = append(e.extensions, trip{c, m})

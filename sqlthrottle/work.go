@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/sqlthrottle/go/internal/puzzle"
@@ -34,11 +35,11 @@ type work struct {
 
 func (t *Throttle) issueChallenge(r *request, price time.Duration) string {
 	p := puzzle.New(price.Seconds() * float64(r.plan.ProofOfWork.HashRate))
-	body := make([]byte, challengeBodyLen, challengeBodyLen+tagLen)
+	body := make([]byte, challengeBodyLen)
 	binary.BigEndian.PutUint64(body, uint64(t.clock.now()))
 	binary.BigEndian.PutUint64(body[8:], uint64(price.Microseconds()))
 	_, _ = rand.Read(body[16:]) // it never fails
-	p.Payload = append(body, t.keys.signer.sign("challenge", challengeFields(r, p, body)...)...)
+	p.Payload = slices.Concat(body, t.keys.signer.sign("challenge", challengeFields(r, p, body)...))
 	return p.String()
 }
 
