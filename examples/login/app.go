@@ -5,9 +5,11 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"embed"
+	"fmt"
 	"html/template"
 	"log/slog"
 	"net/http"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/bcrypt"
@@ -44,7 +46,7 @@ type app struct {
 type view struct{ Username, Problem, Token, Outbox string }
 
 func (a *app) handler() (http.Handler, error) {
-	protect, err := httpthrottle.New(a.throttle, httpthrottle.Config{Proxies: a.proxies})
+	protect, err := httpthrottle.New(a.throttle, httpthrottle.Config{Proxies: a.proxies, Reject: reject})
 	if err != nil {
 		return nil, err
 	}
@@ -87,6 +89,16 @@ func (a *app) login(w http.ResponseWriter, r *http.Request) {
 		slog.Error("record a success", "error", err) // the password was right, so go on
 	}
 	a.startSession(w, r, username)
+}
+
+// reject is optional. It shows browsers a refusal on our own page, which offers the e-mail link.
+func reject(w http.ResponseWriter, r *http.Request, rejection httpthrottle.Rejection) {
+	if rejection.Code != "throttled" || !strings.HasPrefix(r.Header.Get("Accept"), "text/html") {
+		httpthrottle.WriteRejection(w, r, rejection)
+		return
+	}
+	w.Header().Set("Retry-After", fmt.Sprint(int(rejection.RetryAfter.Seconds())))
+	render(w, rejection.Status, "login", view{Username: r.FormValue("username"), Problem: rejection.Message})
 }
 
 func (a *app) home(w http.ResponseWriter, r *http.Request) {

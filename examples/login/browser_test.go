@@ -97,7 +97,7 @@ func TestOwnerInChromium(t *testing.T) {
 		t.Fatal(err)
 	}
 	submit(right)
-	see("Too many attempts", "5-refused")
+	see("too many sign-in attempts", "5-refused")
 	open("/link")
 	see("Send me a link", "6-link")
 	testbrowser.Do(ctx, t, chromedp.SendKeys(chromedp.CSS("[name=username]"), "alice\r"))

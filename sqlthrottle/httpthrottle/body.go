@@ -80,6 +80,9 @@ func (rd *reading) readForm(form string) error {
 			rawKey, rawValue, _ := strings.Cut(piece, "=")
 			rawKey, _, _ = strings.Cut(rawKey, "%00")
 			key, err := url.QueryUnescape(rawKey)
+			if err != nil && strings.Contains(strings.ToLower(rawKey), "%u00") { // a letter, to some parsers
+				return errors.New("a field's name has a %u escape")
+			}
 			f := rd.field(key)
 			if err != nil || f == nil {
 				continue

@@ -44,6 +44,8 @@ type Config struct {
 
 	// Classify settles an attempt that the handler has not, from its response,
 	// before the headers are sent. Default: every response is a [Failure].
+	// Success trusts the device for the name in the request, so it must not
+	// match what a client that is already signed in as someone else is sent.
 	Classify func(*http.Request, Response) Outcome
 
 	// ClassifyBytes is how much of the response body Classify needs. Until the

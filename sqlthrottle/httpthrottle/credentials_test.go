@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
@@ -76,6 +77,7 @@ func TestAmbiguousRequestsAreRejected(t *testing.T) {
 		"Rack's spellings":    post("/", formType, "username=bob&[username]=alice"),
 		"semicolon before":    post("/", formType, "x=1;username=alice"),
 		"semicolon within":    post("/", formType, "username=alice;bob"),
+		"escape of a dialect": post("/", formType, "%u0075sername=alice"),
 		"bad escape":          post("/", formType, "username=alice&password=hunter%"),
 		"JSON twice":          post("/", jsonType, `{"username":"bob","username":"alice"}`),
 		"JSON letter case":    post("/", jsonType, `{"username":"bob","USERNAME":"alice"}`),
@@ -167,6 +169,18 @@ func TestWhichRequestsAreAttempts(t *testing.T) {
 		s.reached.Store(0)
 		if s.expect(200, r); s.reached.Load() != want {
 			t.Errorf("%s %s: %d attempts, want %d", r.Method, r.URL, s.reached.Load(), want)
+		}
+	}
+}
+
+func TestWrongFieldNameIsWarnedOfOnce(t *testing.T) {
+	for field, want := range map[string]int{"username": 0, "email": 1} {
+		var log strings.Builder
+		s := newSite(t, sqlthrottle.Classic(), Config{UsernameField: field, Logger: slog.New(slog.NewTextHandler(&log, nil))}, checkPassword)
+		s.expect(303, login("alice", right))
+		s.expect(303, login("alice", right))
+		if got := strings.Count(log.String(), "UsernameField"); got != want {
+			t.Errorf("%s: %d warnings, want %d", field, got, want)
 		}
 	}
 }

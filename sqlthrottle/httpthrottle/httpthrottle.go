@@ -19,6 +19,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"sync"
 
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
@@ -31,6 +32,7 @@ type middleware struct {
 	Config
 	throttle    *sqlthrottle.Throttle
 	hiddenProxy hiddenProxy
+	warnNoName  sync.Once
 }
 
 // New returns middleware that throttles logins. It is safe for concurrent use
@@ -121,7 +123,7 @@ func (m *middleware) serveLogin(w http.ResponseWriter, original *http.Request, n
 	case err != nil:
 		m.fault(w, r, unavailable, err)
 	case attempt.Allowed():
-		m.serveAttempt(w, r.fresh(), next, attempt)
+		m.serveAttempt(w, r.fresh(), next, attempt, login)
 	default:
 		m.Reject(w, r.fresh(), heldBack(attempt.Decision(), attempt.Challenge()))
 	}

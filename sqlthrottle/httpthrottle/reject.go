@@ -27,7 +27,8 @@ type Rejection struct {
 	Code string
 	// Message is a sentence or two in English.
 	Message string
-	// RetryAfter is how long to wait, in whole seconds; zero if waiting is no use.
+	// RetryAfter is how long to wait, in whole seconds: at least one with
+	// status 429 or 503, and otherwise zero.
 	RetryAfter time.Duration
 	// Puzzle is the proof of work that would pass a challenge. It is empty if
 	// the policy leaves challenges to the app.

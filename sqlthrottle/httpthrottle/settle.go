@@ -59,12 +59,23 @@ func settleRequest(r *http.Request, outcome Outcome) error {
 
 func hungUp(ctx context.Context) bool { return errors.Is(ctx.Err(), context.Canceled) }
 
+// checkNamed warns once if the handler found a name where the middleware found none.
+func (m *middleware) checkNamed(ctx context.Context, login sqlthrottle.Login) {
+	if login.Username == "" && login.Account == "" {
+		m.warnNoName.Do(func() {
+			m.Logger.WarnContext(ctx, "sqlthrottle: a login succeeded with no name, so no account is being protected; "+
+				"check Config.UsernameField", "field", m.UsernameField)
+		})
+	}
+}
+
 // serveAttempt runs the handler, and sees to it that the attempt is settled.
-func (m *middleware) serveAttempt(w http.ResponseWriter, r *http.Request, next http.Handler, attempt *sqlthrottle.Attempt) {
+func (m *middleware) serveAttempt(w http.ResponseWriter, r *http.Request, next http.Handler, attempt *sqlthrottle.Attempt, login sqlthrottle.Login) {
 	ctx := r.Context()
 	settle := func(outcome Outcome) error {
 		switch {
 		case outcome == Success:
+			m.checkNamed(ctx, login)
 			return attempt.Succeed(ctx)
 		case outcome == Neither && !hungUp(ctx):
 			return attempt.Cancel(ctx)

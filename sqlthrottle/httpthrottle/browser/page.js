@@ -10,7 +10,7 @@ const maxRounds = 5;
 
 /** What the user reads. A data attribute on the script tag replaces each: data-working="...". */
 const englishText = {
-  working: "Running a quick security check…",
+  working: "Security check…",
   solved: "Check complete. Signing you in…",
   resubmit: "Check complete. Please go back and sign in again.",
   failed: "The security check could not be completed. Allow cookies for this site, or try again in a few minutes.",
