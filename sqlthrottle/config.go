@@ -49,7 +49,8 @@ type Config struct {
 	// Timeout bounds each database call. The default is 2 seconds.
 	Timeout time.Duration
 	// MaxQueue is how many attempts may wait at once; more are refused by the
-	// rule "busy". Trusted devices have as many places again. The default is 4096.
+	// rule "busy". One block can fill only half of the places, and trusted
+	// devices have as many again. The default is 4096.
 	MaxQueue int
 
 	// Logger gets outages at Warn, blocks at Info and decisions at Debug. The

@@ -117,7 +117,7 @@ func decide(r *request, read gauge, now int64, patient bool) (o outcome) {
 		o.inFlight = o.inFlight || m.unsettled
 		switch {
 		case c.rule.Challenge && r.passed:
-		case c.rule.ReportOnly && c.rule.Challenge:
+		case c.rule.Challenge && (c.rule.ReportOnly || r.plan.ReportOnly):
 			wouldChallenge.add(c, m)
 		case c.rule.ReportOnly:
 			wouldRefuse.add(c, m)
@@ -133,14 +133,8 @@ func decide(r *request, read gauge, now int64, patient bool) (o outcome) {
 	}
 
 	// Report-only delays nobody, and so reports only what is certain.
-	if r.plan.ReportOnly {
-		wouldChallenge.firm = wouldChallenge.firm || challenges.firm
-		if challenges.firm {
-			wouldChallenge.rule = challenges.rule
-		}
-		if challenges = (trips{}); !refusals.firm {
-			refusals = trips{}
-		}
+	if r.plan.ReportOnly && !refusals.firm {
+		refusals = trips{}
 	}
 	if wouldRefuse.firm {
 		o.Reported, o.ReportedRule = Refuse, wouldRefuse.rule

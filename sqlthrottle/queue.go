@@ -9,15 +9,17 @@ import (
 	"github.com/sqlthrottle/go/internal/store"
 )
 
-// maxPerAccount is how many places among the trusted one account may take, so
-// that a flood with a valid token waits with the strangers.
-const maxPerAccount = 16
+// fairShare is how many places one account may take among the trusted, so that a
+// flood with a valid token waits with the strangers. It is also how many one
+// block may hold when it takes from the second half of the strangers' places.
+const fairShare = 16
 
 // An entry is a request on its way through the batching goroutine.
 type entry struct {
 	*request
 	patientUntil int64 // uptime
 	priority     bool
+	owner        store.Key // whose share its place comes out of
 
 	outcome     outcome
 	reservation *reservation
@@ -44,7 +46,7 @@ type queue struct {
 	arrived   []*entry
 	strangers int
 	trusted   int
-	byAccount map[store.Key]int
+	byOwner   map[store.Key]int
 	shut      error
 }
 
@@ -69,18 +71,19 @@ func (q *queue) submit(ctx context.Context, e *entry, wait time.Duration) (bool,
 func (q *queue) push(e *entry) (bool, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	switch {
+	switch block := e.keys[store.Block]; {
 	case q.shut != nil:
 		return false, q.shut
-	case e.device != nil && q.trusted < q.max && q.byAccount[e.device.all.key] < maxPerAccount:
-		e.priority = true
+	case e.device != nil && q.trusted < q.max && q.byOwner[e.device.all.key] < fairShare:
+		e.priority, e.owner = true, e.device.all.key
 		q.trusted++
-		q.byAccount[e.device.all.key]++
-	case q.strangers < q.max:
+	case q.strangers < q.max/2, q.strangers < q.max && q.byOwner[block] < fairShare:
+		e.owner = block
 		q.strangers++
 	default:
 		return false, nil
 	}
+	q.byOwner[e.owner]++
 	q.arrived = append(q.arrived, e)
 	return true, nil
 }
@@ -99,11 +102,11 @@ func (q *queue) answer(e *entry) bool {
 	q.mu.Lock()
 	if e.priority {
 		q.trusted--
-		if q.byAccount[e.device.all.key]--; q.byAccount[e.device.all.key] == 0 {
-			delete(q.byAccount, e.device.all.key)
-		}
 	} else {
 		q.strangers--
+	}
+	if q.byOwner[e.owner]--; q.byOwner[e.owner] == 0 {
+		delete(q.byOwner, e.owner)
 	}
 	q.mu.Unlock()
 	defer close(e.done)

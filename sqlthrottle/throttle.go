@@ -59,7 +59,7 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Throttle, error) {
 		cfg:        cfg,
 		keys:       keyring{realm: cfg.Realm, privacy: cfg.PrivacyKey, signer: newSigner(cfg)},
 		clock:      clock{fake: cfg.Now},
-		queue:      queue{max: cfg.MaxQueue, wake: make(chan struct{}, 1), byAccount: map[store.Key]int{}},
+		queue:      queue{max: cfg.MaxQueue, wake: make(chan struct{}, 1), byOwner: map[store.Key]int{}},
 		memory:     memory{entries: map[check]*remembered{}},
 		holds:      holds{byKey: map[store.Key]map[int64]hold{}},
 		local:      tiles{fronts: map[tileKey]int64{}},
