@@ -186,7 +186,7 @@ func (c *replayCommand) read(cmd *cobra.Command, in io.Reader, name string) (*lo
 	case cmd.Context().Err() != nil:
 		return nil, errReplayInterrupted
 	case errors.As(err, new(*loginlog.LineError)):
-		return nil, fmt.Errorf("%s: %w\nTo go on without such lines, pass --skip-bad-lines.", name, err) //nolint:revive,staticcheck // shown as it is
+		return nil, fmt.Errorf("%s: %w (--skip-bad-lines goes on without such lines)", name, err)
 	}
 	return nil, fmt.Errorf("%s: %w", name, err)
 }

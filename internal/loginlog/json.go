@@ -5,10 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 )
 
 // readJSON reads a line of JSON Lines.
 func readJSON(line string) (record, int, error) {
+	if !utf8.ValidString(line) { // the decoder would make all such names alike
+		return record{}, 0, errors.New(notUTF8)
+	}
 	var object map[string]json.RawMessage
 	line = strings.TrimSuffix(strings.TrimSpace(line), ",")
 	if err := json.Unmarshal([]byte(line), &object); err != nil {

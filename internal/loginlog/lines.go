@@ -19,6 +19,8 @@ import (
 // MaxLine is the longest line, or CSV row, that is read, in bytes of UTF-8.
 const MaxLine = 64 << 10
 
+const notUTF8 = "not UTF-8; if the file is in a code page, name it with --encoding, such as windows-1252"
+
 var errTooLong = fmt.Errorf("longer than the limit of %d KiB", MaxLine>>10)
 
 // A lineReader turns a file's bytes into numbered lines of text.

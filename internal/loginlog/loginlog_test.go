@@ -154,6 +154,7 @@ func TestBadInputNamesLineAndCause(t *testing.T) {
 		"line 2: the row is longer than":         header + "x,\"" + strings.Repeat(row1, 2000),
 		"line 3: not valid JSON":                 jsonSample + `{"time":`,
 		`line 3: the object has no "ip"`:         jsonSample + `{"time":1490662923,"username":"a","outcome":"ok"}`,
+		"line 1: not UTF-8":                      encode(charmap.Windows1252, jsonSample),
 		"line 1: this is a JSON array":           "[\n" + jsonSample + "]",
 		`line 1: "UNKNOWN" is not an IP`:         sshd + "Failed password for a from UNKNOWN port 65535 ssh2\n",
 		"line 1: an attempt that does not end":   sshd + "Failed password for a from 192.0.\n",
@@ -207,6 +208,9 @@ func TestNamesAreKeptAsTheyAre(t *testing.T) {
 		entries, info := mustRead(t, header+"2017-03-27T13:08:09Z,"+cell+",::1,failure\n", Options{})
 		if entries[0].Username != want {
 			t.Errorf("%q was read as %q", cell, entries[0].Username)
+		}
+		if noted := strings.Contains(fmt.Sprint(info.Notes), "every username is empty"); noted != (cell == "") {
+			t.Errorf("%q: notes %q", cell, info.Notes)
 		}
 		if noted := strings.Contains(fmt.Sprint(info.Notes), "line 2: not UTF-8"); noted != (cell == "\xff") {
 			t.Errorf("%q: notes %q", cell, info.Notes)

@@ -29,6 +29,7 @@ type parser struct {
 	nearHeader error    // what is wrong with the first line that was almost a header
 	preamble   lineList // above the first line of a known kind
 	foreign    lineList // below it, but plainly not data
+	named      bool     // some attempt has a username
 }
 
 func (p *parser) run(ctx context.Context, emit func(record) error) error {
@@ -61,6 +62,7 @@ func (p *parser) run(ctx context.Context, emit func(record) error) error {
 			continue
 		}
 		r.Line = number
+		p.named = p.named || r.Username != ""
 		for range times {
 			if err := emit(r); err != nil {
 				return err
@@ -144,7 +146,10 @@ func (p *parser) finish(attempts int) error {
 		p.note(&p.preamble, "above the data; passed over")
 	}
 	p.note(&p.foreign, "not data; passed over")
-	p.note(&p.lines.garbled, "not UTF-8; if the file is in a code page, name it with --encoding (such as windows-1252)")
+	p.note(&p.lines.garbled, notUTF8)
+	if !p.named {
+		p.info.Notes = append(p.info.Notes, "every username is empty, so rules on accounts count nothing")
+	}
 	return nil
 }
 

@@ -2,6 +2,8 @@ package replay
 
 import (
 	"flag"
+	"fmt"
+	"io"
 	"os"
 	"regexp"
 	"strconv"
@@ -60,4 +62,26 @@ func BenchmarkScaling(b *testing.B) {
 	if peak > 200 {
 		b.Errorf("peak memory was %.0f MB", peak)
 	}
+}
+
+// traffic streams a log of ten attempts a second. Each has a new name, and a new
+// address unless it is the one in three that an attacker makes.
+func traffic(rows int) io.Reader {
+	r, w := io.Pipe()
+	go func() {
+		defer w.Close()
+		fmt.Fprint(w, header)
+		start := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+		for i := range rows {
+			addr, outcome := fmt.Sprintf("10.%d.%d.%d", i>>8&255, i&255, i>>16&255), "failure"
+			if i%3 == 0 {
+				addr = "192.0.2.1"
+			} else if i%5 == 0 {
+				outcome = "success"
+			}
+			at := start.Add(time.Duration(i) * 100 * time.Millisecond)
+			fmt.Fprintf(w, "%s,user%d,%s,%s\n", at.Format(time.RFC3339Nano), i, addr, outcome)
+		}
+	}()
+	return r
 }

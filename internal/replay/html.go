@@ -18,7 +18,7 @@ var (
 )
 
 // pageLogins is how many real logins show before the rest fold away.
-const pageLogins = 5
+const pageLogins = 3
 
 // WriteHTML writes the report as one page that loads nothing and has no script.
 // title names the log.

@@ -4,8 +4,8 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
+	"net/netip"
 	"os"
 	"reflect"
 	"slices"
@@ -198,48 +198,21 @@ func TestListsAreBoundedButCountsExact(t *testing.T) {
 }
 
 func TestScratchDatabaseIsPruned(t *testing.T) {
-	log, err := loginlog.Read(t.Context(), traffic(pruneEvery), loginlog.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer log.Close()
-	p, err := newPlayer(t.Context(), sqlthrottle.Classic(), log.First)
+	e := loginlog.Entry{Time: time.Unix(1700000000, 0), Addr: netip.MustParseAddr("192.0.2.1")}
+	p, err := newPlayer(t.Context(), sqlthrottle.Classic(), e.Time)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer p.close()
-	for e, err := range log.All(t.Context()) {
-		if err == nil {
-			_, err = p.play(t.Context(), e)
-		}
-		if err != nil {
+	p.played = pruneEvery - 10
+	for range 10 {
+		e.Time = e.Time.Add(6 * time.Second)
+		if _, err := p.play(t.Context(), e); err != nil {
 			t.Fatal(err)
 		}
 	}
 	var rows int
-	if err := p.db.QueryRowContext(t.Context(), "SELECT count(*) FROM login_log").Scan(&rows); err != nil || rows > pruneEvery/2 {
-		t.Errorf("%d rows are left of %d attempts: %v", rows, pruneEvery, err)
+	if err := p.db.QueryRowContext(t.Context(), "SELECT count(*) FROM login_log").Scan(&rows); err != nil || rows != 2 {
+		t.Errorf("%d rows are left, want the 2 in the window: %v", rows, err)
 	}
-}
-
-// traffic streams a log of ten attempts a second. Each has a new name, and a new
-// address unless it is the one in three that an attacker makes.
-func traffic(rows int) io.Reader {
-	r, w := io.Pipe()
-	go func() {
-		defer w.Close()
-		fmt.Fprint(w, header)
-		start := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
-		for i := range rows {
-			addr, outcome := fmt.Sprintf("10.%d.%d.%d", i>>8&255, i&255, i>>16&255), "failure"
-			if i%3 == 0 {
-				addr = "192.0.2.1"
-			} else if i%5 == 0 {
-				outcome = "success"
-			}
-			at := start.Add(time.Duration(i) * 100 * time.Millisecond)
-			fmt.Fprintf(w, "%s,user%d,%s,%s\n", at.Format(time.RFC3339Nano), i, addr, outcome)
-		}
-	}()
-	return r
 }

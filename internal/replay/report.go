@@ -114,7 +114,7 @@ func barWidth(span time.Duration) time.Duration {
 			return width
 		}
 	}
-	return (span/maxBars/day + 1) * day
+	return (span / maxBars).Truncate(day) + day
 }
 
 func (r *Report) add(e loginlog.Entry, decisions []sqlthrottle.Decision) {

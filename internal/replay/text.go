@@ -18,7 +18,7 @@ func (r *Report) WriteText(w io.Writer) error {
 	t := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
 	log := r.Log
 	fmt.Fprintf(t, "%s from %s to %s UTC: %s, %s.\n", plural(log.Attempts, "attempt", "attempts"), when(log.First), when(log.Last),
-		plural(log.Failures, "failure", "failures"), plural(log.Successes, "success", "successes"))
+		plural(log.Failures, "failure", "failures"), plural(log.Successes, "real login", "real logins"))
 	if log.OtherLines > 0 {
 		fmt.Fprintf(t, "%s of the log's %s lines are about other things.\n", count(log.OtherLines), count(log.Lines))
 	}
@@ -88,7 +88,7 @@ func writeLogins(t io.Writer, how string, logins []Stopped, total int) {
 }
 
 func (r *Report) writeRanking(t io.Writer, ranking Ranking) {
-	fmt.Fprintf(t, "\n%s\tFailures\tSuccesses", ranking.Kind)
+	fmt.Fprintf(t, "\n%s\tFailures\tReal logins", ranking.Kind)
 	for _, result := range r.Policies {
 		fmt.Fprint(t, "\tStopped by ", safetext.Terminal(result.Name))
 	}
