@@ -85,7 +85,7 @@ or, for SQLite, a file made beside the database. SIGHUP reloads --policy.`,
 	f.Var((*durationValue)(&o.pruneEvery), "prune-every", "how often to delete expired rows; 0 leaves it to the pruner")
 	f.Var((*durationValue)(&o.keep), "keep", "keep rows this long, for history, even if no rule needs them")
 	f.Var((*durationValue)(&o.shutdownTimeout), "shutdown-timeout", "how long requests under way may take to finish")
-	addChoiceFlag(cmd, &o.logLevel, "log-level", "least `level` to log; debug shows every decision", "debug", "info", "warn", "error")
+	addChoiceFlag(cmd, &o.logLevel, "log-level", "least `level` to log", "debug", "info", "warn", "error")
 	addChoiceFlag(cmd, &o.logFormat, "log-format", "`format` of the log on standard error", "text", "json")
 	return cmd
 }

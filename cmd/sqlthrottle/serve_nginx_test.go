@@ -186,7 +186,6 @@ func TestServeNginxByCurl(t *testing.T) {
 }
 
 func TestServeNginxByChromium(t *testing.T) {
-	browser := testbrowser.New(t)
 	// solved checks how many proofs of work have been accepted, and returns the metrics.
 	solved := func(t *testing.T, p *serveProcess, want int) string {
 		t.Helper()
@@ -199,6 +198,7 @@ func TestServeNginxByChromium(t *testing.T) {
 
 	t.Run("form", func(t *testing.T) {
 		p, app, _ := serveSite(t)
+		browser := testbrowser.New(t)
 		signIn := func(name, password, want string) {
 			t.Helper()
 			testbrowser.Do(browser, t, chromedp.Navigate(p.url("the proxy")+"/login"))
@@ -225,6 +225,7 @@ func TestServeNginxByChromium(t *testing.T) {
 	})
 	t.Run("Basic auth", func(t *testing.T) {
 		p, _, _ := serveSite(t)
+		browser := testbrowser.New(t)
 		site := p.url("the proxy")
 		serveCurl(t, 401, "-u", "alice:guess1", site+"/private/")
 		serveCurl(t, 401, "-u", "alice:guess2", site+"/private/")

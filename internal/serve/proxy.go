@@ -124,7 +124,8 @@ func NewProxy(throttle *sqlthrottle.Throttle, cfg ProxyConfig, secret []byte, lo
 	guard := func(from httpthrottle.Source, next http.HandlerFunc) (http.Handler, error) {
 		c := httpthrottle.Config{
 			Proxies: cfg.Proxies, From: from, Logger: log, MaxBody: cfg.MaxLoginBody,
-			UsernameField: cfg.UsernameField, PasswordField: cfg.PasswordField, Classify: p.classifyLogin,
+			UsernameField: cfg.UsernameField, PasswordField: cfg.PasswordField,
+			Identify: p.noticeNameless, Classify: p.classifyLogin,
 		}
 		if from == httpthrottle.BasicAuth {
 			c.Classify = p.classifyBasic
@@ -172,6 +173,15 @@ func (p *Proxy) pastBasic(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	p.upstream.forward(w, r)
+}
+
+// noticeNameless points out a wrong field name, which would silently turn the account rules off.
+func (p *Proxy) noticeNameless(_ *http.Request, login *sqlthrottle.Login) error {
+	if login.Username == "" {
+		p.warnings.once("a login had no name, so it counts against no account; if this was a real one, check --username-field",
+			"field", p.UsernameField)
+	}
+	return nil
 }
 
 // forwardLogin asks for an answer that can be classified: a whole, plain page.
