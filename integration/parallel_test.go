@@ -111,20 +111,36 @@ func TestParallelGuessesAtALargeLimit(t *testing.T) {
 	const limit = 1200
 	each(t, rules(rule{Name: "global", By: sqlthrottle.ByGlobal, Limit: limit, Window: time.Minute}), func(t *testing.T, s *site) {
 		others := []*site{s.replica(), s.replica()}
-		for range 2 { // the second time, the table also holds expired rows
-			// Reservations that are given back use up ids, but no room.
-			equal(t, "right passwords let in", s.rush(300, stranger, rightPassword, others...), 300)
-			allowed := s.rush(900, stranger, wrongPassword, others...)
-			equal(t, "guesses let through far from the limit", allowed, 900)
-			allowed += s.rush(900, stranger, wrongPassword, others...)
-			wantNearLimit(t, allowed, limit)
+		// Reservations that are given back use up ids, but no room.
+		equal(t, "right passwords let in", s.rush(300, stranger, rightPassword, others...), 300)
+		allowed := s.rush(900, stranger, wrongPassword, others...)
+		equal(t, "guesses let through far from the limit", allowed, 900)
+		allowed += s.rush(900, stranger, wrongPassword, others...)
+		wantNearLimit(t, allowed, limit)
 
-			s.advance(time.Second)
-			for ; allowed < limit; allowed++ {
-				s.fail(1, stranger(allowed))
+		s.advance(time.Second)
+		for ; allowed < limit; allowed++ {
+			s.fail(1, stranger(allowed))
+		}
+		s.wantRefused(stranger(0), "global", 59*time.Second)
+	})
+}
+
+// Far from a large limit, a replica does not count. One that was idle while
+// another filled the window must notice.
+func TestLargeLimitFilledBehindAnIdleReplica(t *testing.T) {
+	const limit = 2000
+	each(t, rules(rule{Name: "global", By: sqlthrottle.ByGlobal, Limit: limit, Window: time.Minute}), func(t *testing.T, s *site) {
+		idle := s.replica()
+		for range 2 {
+			for range 2 {
+				idle.fail(1, stranger(0))
+				s.advance(2 * time.Minute)
 			}
-			s.wantRefused(stranger(0), "global", 59*time.Second)
-			s.advance(time.Minute)
+			equal(t, "rules counted far from the limit", len(idle.guess(stranger(0)).Counts), 0)
+			equal(t, "guesses let through", s.rush(limit-3, stranger, (*sqlthrottle.Attempt).Fail), limit-3)
+			equal(t, "guesses let through by the idle replica", idle.rush(100, stranger, wrongPassword), 2)
+			s.advance(2 * time.Minute)
 		}
 	})
 }

@@ -146,7 +146,7 @@ func TestPriceDoublesWithOwnFailuresUpToACap(t *testing.T) {
 			equal(t, "the attacker's price", s.price(attacker), want)
 			equal(t, "the owner's price", s.price(from("alice", home)), time.Second)
 			s.fail(1, s.solved(attacker))
-			s.advance(time.Second) // a remembered challenge may quote the old price, which then buys nothing
+			s.restart() // a remembered challenge may quote the old price, which then buys nothing
 		}
 	})
 }
@@ -182,6 +182,44 @@ func TestPriceRisesAndFallsWithPressure(t *testing.T) {
 	})
 }
 
+// Under pressure, old solutions share a budget too small to fill the site's,
+// however dear they were.
+func TestSavedSolutionsCannotFillTheGlobalLimit(t *testing.T) {
+	cfg := preset(t, "recommended")
+	cfg.Policy.ProofOfWork.HashRate = hashRate
+	cfg.Policy.ProofOfWork.Price = 16 * time.Second
+	each(t, cfg, func(t *testing.T, s *site) {
+		press := func() { s.rush(30, func(i int) login { return stranger(1000 + i) }, (*sqlthrottle.Attempt).Fail) }
+		press()
+		var stock []login
+		for i := range 40 {
+			stock = append(stock, s.solved(stranger(i)))
+		}
+		s.advance(15 * time.Second)
+		press()
+		equal(t, "saved solutions accepted", s.rush(len(stock), func(i int) login { return stock[i] }, wrongPassword), 15)
+		s.succeed(s.solved(from("alice", home)))
+	})
+}
+
+func TestPeekReservesAndSpendsNothing(t *testing.T) {
+	each(t, workAfter(1, perAddress(1)), func(t *testing.T, s *site) {
+		peek := func(l login) sqlthrottle.Verdict {
+			d, challenge, err := s.Peek(s.ctx, l)
+			must(t, err)
+			equal(t, "has a puzzle", challenge != "", d.Verdict == sqlthrottle.Challenge)
+			return d.Verdict
+		}
+		equal(t, "at first", peek(from("alice", cafe)), sqlthrottle.Allow)
+		s.fail(1, from("alice", cafe))
+		equal(t, "from a full address", peek(from("alice", cafe)), sqlthrottle.Refuse)
+		equal(t, "from elsewhere", peek(from("alice", home)), sqlthrottle.Challenge)
+		alice := s.solved(from("alice", home))
+		equal(t, "with a solution", peek(alice), sqlthrottle.Allow)
+		s.succeed(alice)
+	})
+}
+
 func TestPricePerPrefix(t *testing.T) {
 	cfg := workAfter(1)
 	cfg.Policy.ProofOfWork.Always = true
@@ -194,7 +232,7 @@ func TestPricePerPrefix(t *testing.T) {
 		equal(t, "in the prefix", s.price(from("alice", "::ffff:"+cafe)), 10*time.Second)
 		equal(t, "in the longer prefix", s.price(from("alice", "203.0.113.200")), 3*time.Second)
 		s.fail(1, s.solved(from("alice", cafe)))
-		s.advance(time.Second)
+		s.restart()
 		equal(t, "after a failure", s.price(from("alice", cafe)), 20*time.Second)
 	})
 }
