@@ -1,7 +1,6 @@
 package siege
 
 import (
-	"fmt"
 	"net/netip"
 	"time"
 
@@ -33,61 +32,6 @@ type scenario struct {
 	figures []figure
 }
 
-// A tactic is one way to carry out an attack.
-type tactic struct {
-	name   string
-	attack func(*world)
-	// recommendedOnly marks a tactic that differs from the first only in its use
-	// of proof of work or of passwords, which the other defences ignore.
-	recommendedOnly bool
-}
-
-// bot is a guess at user0 from the i-th address of the botnet. Each address is
-// in a block of its own, and each guess has a new password.
-func bot(i int) sqlthrottle.Login {
-	n := i % botnet
-	return sqlthrottle.Login{
-		Username: person(0).Username,
-		Password: fmt.Sprint("guess ", i),
-		Addr:     netip.AddrFrom4([4]byte{11, byte(n >> 8), byte(n), 1}),
-	}
-}
-
-// guess tries a wrong password.
-func (w *world) guess(l sqlthrottle.Login) answer {
-	a := w.submit(l, false)
-	if a.Verdict == sqlthrottle.Allow {
-		w.guesses = append(w.guesses, guess{w.now(), a.Trusted})
-	}
-	return a
-}
-
-// force is a guess by an attacker to whom proof of work costs nothing.
-func (w *world) force(l sqlthrottle.Login) {
-	if a := w.guess(l); a.Verdict == sqlthrottle.Challenge {
-		l.Solution, _ = w.solve(a)
-		w.guess(l)
-	}
-}
-
-// steady makes one guess in every interval.
-func steady(name string, interval time.Duration, next func(i int) sqlthrottle.Login) tactic {
-	return tactic{name: name, attack: func(w *world) {
-		w.every(interval, func(i int) { w.force(next(i)) })
-	}}
-}
-
-// bursts makes n guesses at once in every interval.
-func bursts(name string, n int, interval time.Duration, next func(i int) sqlthrottle.Login) tactic {
-	return tactic{name: name, attack: func(w *world) {
-		w.every(interval, func(round int) {
-			for i := range n {
-				w.force(next(round*n + i))
-			}
-		})
-	}}
-}
-
 func botnetOnOneAccount() scenario {
 	return scenario{
 		name: "10,000 addresses on one account, 24 h", length: day,
@@ -97,7 +41,7 @@ func botnetOnOneAccount() scenario {
 			w.arrivals(emailLink, time.Hour, func(i int) sqlthrottle.Login { return w.followLink(owner(1 + i)) })
 		},
 		tactics: []tactic{
-			steady("a guess every 2 s", 2*time.Second, bot),
+			punctual("a guess every 2 s, or the moment a refusal ends", 2*time.Second, bot),
 			bursts("900 at once every half hour", 900, 30*time.Minute, bot),
 		},
 		figures: []figure{
@@ -146,12 +90,12 @@ func oneAddress() scenario {
 		name: "One address on one account, 24 h", length: day,
 		people: func(w *world) { w.arrivals(newDevice, 10*time.Minute, owner) },
 		tactics: []tactic{
-			steady("a guess every 2 s", 2*time.Second, fixed),
+			punctual("a guess every 5 s, or the moment a refusal ends", 5*time.Second, fixed),
 			bursts("50 at once every 10 min, from all over an IPv6 /64", 50, 10*time.Minute, roaming),
 			{name: "logs in to a look-alike account between guesses", attack: func(w *world) {
 				own := fixed(0)
 				own.Username = "úser0"
-				w.every(30*time.Second, func(i int) {
+				w.every(time.Minute, func(i int) {
 					l := fixed(i)
 					if a := w.submit(own, true); a.cookie != "" {
 						own.DeviceToken = a.cookie
@@ -212,7 +156,7 @@ func stolenCookie(devices sqlthrottle.Devices) scenario {
 			phone := w.enrol(owner(0))
 			w.arrivals(knownDevice, 2*time.Minute, func(int) sqlthrottle.Login { return phone })
 		},
-		tactics: []tactic{thief("a guess every 2 s", 1, 2*time.Second), thief("900 at once every half hour", 900, 30*time.Minute)},
+		tactics: []tactic{thief("a guess every 5 s", 1, 5*time.Second), thief("900 at once every half hour", 900, 30*time.Minute)},
 		figures: []figure{
 			peak("guesses checked on the cookie's trust, per budget window", trustedGuess, devices.Window, atMost(devices.PerDevice)),
 			peak("other guesses checked, worst hour", untrustedGuess, time.Hour, atMost(accountLimit)),

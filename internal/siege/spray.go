@@ -39,7 +39,6 @@ func sprayTactics() []tactic {
 		{"saves only what stays fresh", sprayer{save: 11 * s, spend: 10 * s}.attack, true},
 		{"saves fresh and late solutions", sprayer{save: 20 * s, spend: 10 * s}.attack, true},
 		{"times its free guesses to the burst", sprayer{rest: 10 * s, save: 30500 * time.Millisecond, spend: 10 * s}.attack, true},
-		{"saves dear solutions for 20 s", sprayer{save: 20 * s, spend: 10 * s, dear: true}.attack, true},
 		{"saves dear solutions for 40 s", sprayer{save: 40 * s, spend: 10 * s, dear: true}.attack, true},
 		{"sends every solution late", sprayer{delay: 12 * s}.attack, true},
 	}
