@@ -25,7 +25,8 @@ type Login struct {
 	Addr netip.Addr
 	// Password is needed only by [ByPassword] rules, and is never stored.
 	Password string
-	// Values are counted by the rules on named directions.
+	// Values are counted by the rules on named directions. One that no rule
+	// counts is ignored, so that a policy can drop a rule while the app runs.
 	Values map[Direction]string
 
 	// DeviceToken is what the client last got from [Attempt.DeviceToken] or

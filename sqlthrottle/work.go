@@ -94,10 +94,10 @@ func (w *work) judge(pow *ProofOfWork, read gauge, pressure bool) (price time.Du
 		return min(price, pow.MaxPrice).Truncate(time.Microsecond)
 	}
 	payer := read(w.payer)
-	if w.paid < after(payer.settled) {
-		return after(payer.settled), false, false
-	}
 	price = after(payer.count)
+	if w.paid < after(payer.settled) {
+		return price, false, false
+	}
 	unsettled = w.paid < price
 	for _, c := range [...]check{w.spent, w.late} {
 		if c.rule == nil || (c == w.late && !pressure) {
