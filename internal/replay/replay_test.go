@@ -75,6 +75,7 @@ func wantColumn(t *testing.T, columns map[string][]string, name, want string) {
 }
 
 func TestKnownVerdicts(t *testing.T) {
+	t.Parallel()
 	tight := sqlthrottle.Limits{Window: time.Hour, PerIP: 8, PerBlock: 12, BlocksPerUser: 2, Global: 30}
 	for _, tt := range []struct {
 		log, verdicts string
@@ -85,6 +86,7 @@ func TestKnownVerdicts(t *testing.T) {
 		{"mixed.csv", "mixed.default.txt", sqlthrottle.Limits{}},
 	} {
 		t.Run(tt.log, func(t *testing.T) {
+			t.Parallel()
 			want := strings.Fields(shared(t, tt.verdicts))
 			_, columns := run(t, shared(t, tt.log), rules("limits", tt.limits.Rules()...))
 			got := columns["verdict"]
@@ -101,6 +103,7 @@ func TestKnownVerdicts(t *testing.T) {
 }
 
 func TestRecommendedOnARealLog(t *testing.T) {
+	t.Parallel()
 	report, _ := run(t, shared(t, "sshd.csv"), Policy{Name: "recommended", Policy: sqlthrottle.Recommended()})
 	failures, successes := report.Policies[0].Failures, report.Policies[0].Successes
 	t.Logf("failures %+v, successes %+v", failures, successes)
