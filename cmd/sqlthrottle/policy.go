@@ -25,7 +25,7 @@ func newPolicyCommand() *cobra.Command {
 // registerWithArgument also takes the file as the command's one argument.
 func (f *policyFlags) registerWithArgument(cmd *cobra.Command) {
 	f.register(cmd, "")
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
+	cmd.Args = func(_ *cobra.Command, args []string) error {
 		if len(args) > 1 || len(args) == 1 && f.name() != "" {
 			return errors.New("give one policy: a file or --preset")
 		}
