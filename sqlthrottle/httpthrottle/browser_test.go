@@ -125,12 +125,18 @@ func TestBrowserSolvesForBasicAuth(t *testing.T) {
 	var prompts atomic.Int64
 	paused, asked := chromedp.Events(ctx, fetch.RequestPaused), chromedp.Events(ctx, fetch.AuthRequired)
 	go func() {
-		for event := range paused {
+		for event, err := range paused {
+			if err != nil {
+				return
+			}
 			_, _ = chromedp.Call(ctx, fetch.ContinueRequest, fetch.ContinueRequestParams{RequestID: event.RequestID})
 		}
 	}()
 	go func() {
-		for event := range asked {
+		for event, err := range asked {
+			if err != nil {
+				return
+			}
 			prompts.Add(1)
 			_, _ = chromedp.Call(ctx, fetch.ContinueWithAuth, fetch.ContinueWithAuthParams{RequestID: event.RequestID,
 				AuthChallengeResponse: &fetch.AuthChallengeResponse{Response: "ProvideCredentials", Username: "alice", Password: right}})

@@ -192,7 +192,7 @@ func TestWhatCountsAsAFailure(t *testing.T) {
 	}{
 		"silence":      {Config{}, func(http.ResponseWriter, *http.Request, func()) {}, true},
 		"200":          {Config{}, func(w http.ResponseWriter, _ *http.Request, _ func()) { fmt.Fprint(w, "Welcome") }, true},
-		"redirect":     {Config{}, func(w http.ResponseWriter, r *http.Request, _ func()) { http.Redirect(w, r, "/", 303) }, true},
+		"redirect":     {Config{}, func(w http.ResponseWriter, r *http.Request, _ func()) { http.Redirect(w, r, "/", http.StatusSeeOther) }, true},
 		"panic":        {always(Success), func(http.ResponseWriter, *http.Request, func()) { panic(http.ErrAbortHandler) }, true},
 		"first wins":   {always(Success), func(_ http.ResponseWriter, r *http.Request, _ func()) { _, _ = Fail(r), Succeed(r) }, true},
 		"backend down": {Config{}, func(_ http.ResponseWriter, r *http.Request, _ func()) { _ = Cancel(r) }, false},

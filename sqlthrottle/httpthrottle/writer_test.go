@@ -48,7 +48,7 @@ func TestClassifierSeesTheStartOfTheResponse(t *testing.T) {
 		response := overTheWire(t, s)
 		body := readAll(response.Body)
 		response.Body.Close()
-		if response.StatusCode != 202 || body != "Welcome"+rest || len(response.Cookies()) != 2 {
+		if response.StatusCode != http.StatusAccepted || body != "Welcome"+rest || len(response.Cookies()) != 2 {
 			t.Errorf("ClassifyBytes %d: status %d, %d bytes, cookies %v", want, response.StatusCode, len(body), response.Cookies())
 		}
 		if got := <-seen; got != "202 yes "+body[:min(want, len(body))] || len(seen) > 0 {
