@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sqlthrottle/go/internal/store"
@@ -47,6 +48,14 @@ func (t *Throttle) Unban(ctx context.Context, prefix netip.Prefix) (bool, error)
 	}
 	ended, err := t.store.Unban(ctx, t.cfg.Realm, ipblock.CanonicalPrefix(prefix).String(), now)
 	return ended, wrap(err)
+}
+
+// Bans returns the bans in force.
+func (t *Throttle) Bans(ctx context.Context) ([]Ban, error) {
+	if err := t.loadBans(ctx); err != nil {
+		return nil, wrap(err)
+	}
+	return slices.Clone(t.bans.Load().bans), nil
 }
 
 // A banList is this process's copy of the bans. It is read again only when an

@@ -63,10 +63,9 @@ func (t *Throttle) Status(ctx context.Context) (Status, error) {
 			*sources = append(*sources, Source{Name: tally.Label, Failures: tally.N})
 		}
 	}
-	if err := t.loadBans(ctx); err != nil {
-		return Status{}, wrap(err)
+	if s.Bans, err = t.Bans(ctx); err != nil {
+		return Status{}, err
 	}
-	s.Bans = slices.Clone(t.bans.Load().bans)
 	s.Pruner, err = prunerStatus(ctx, t.store, now)
 	return s, wrap(err)
 }

@@ -138,8 +138,8 @@ func unban(ctx context.Context, t *sqlthrottle.Throttle, prefix netip.Prefix) (u
 }
 
 func bansOverlapping(ctx context.Context, t *sqlthrottle.Throttle, prefix netip.Prefix) ([]sqlthrottle.Ban, error) {
-	status, err := t.Status(ctx)
-	return slices.DeleteFunc(status.Bans, func(b sqlthrottle.Ban) bool { return !b.Prefix.Overlaps(prefix) }), err
+	bans, err := t.Bans(ctx)
+	return slices.DeleteFunc(bans, func(b sqlthrottle.Ban) bool { return !b.Prefix.Overlaps(prefix) }), err
 }
 
 func newBanEntry(b sqlthrottle.Ban) banEntry { return banEntry{b.Prefix.String(), b.Until, b.Reason} }
