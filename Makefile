@@ -13,7 +13,7 @@ BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSI
 COMMANDS = ./cmd/sqlthrottle ./cmd/pruner
 BROWSER = sqlthrottle/httpthrottle/browser
 
-.PHONY: help demo test galera fuzz bench siege lint lint-go lint-js dist image image-files compose-up compose-down compose-test
+.PHONY: help demo test galera fuzz bench siege lint lint-go lint-js linter dist image image-files compose-up compose-down compose-test
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
@@ -41,7 +41,7 @@ siege: ## Simulate attacks beside real users, under each preset
 
 lint: lint-go lint-js ## Check the Go and the JavaScript
 
-lint-go: $(GOLANGCI_LINT)
+lint-go: linter
 	$(GOLANGCI_LINT) run ./...
 	go vet -tags galera ./...
 	cd bench && $(GOLANGCI_LINT) run ./... && go vet ./...
@@ -49,6 +49,8 @@ lint-go: $(GOLANGCI_LINT)
 lint-js:
 	NODE_PATH=/usr/share/nodejs eslint -f unix $(BROWSER)
 	tsc -p $(BROWSER)
+
+linter: $(GOLANGCI_LINT)
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
