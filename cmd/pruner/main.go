@@ -116,8 +116,8 @@ func (s *settings) parse(flags *pflag.FlagSet, args []string) error {
 		return errors.New(dsn.RedactArguments(err.Error(), args))
 	case flags.NArg() > 0:
 		return errors.New("only flags are expected: give the database with --dsn")
-	case s.BatchSize < 0:
-		return errors.New("--batch-size must be positive")
+	case s.BatchSize < 0 || s.BatchSize > store.MaxList:
+		return fmt.Errorf("--batch-size must be from 1 to %d", store.MaxList)
 	case s.dsn == "":
 		return errors.New("no database given: set --dsn or " + dsn.Env)
 	}

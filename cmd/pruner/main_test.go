@@ -139,6 +139,7 @@ func TestExitCodes(t *testing.T) {
 		{[]string{"--every", withPassword}, 2, "--every"},
 		{[]string{"--keep", "-1h"}, 2, "--keep"},
 		{[]string{"--batch-size", "-1"}, 2, "--batch-size"},
+		{[]string{"--batch-size", "1000"}, 2, "--batch-size must be from 1 to 999"},
 		{[]string{"--table-prefix", "a b"}, 2, "table prefix"},
 	} {
 		code, stdout, stderr := pruner(t, tt.args...)

@@ -23,6 +23,9 @@ const (
 	widestBanV6 = 16
 )
 
+// longestBan is the most that Throttle.Ban takes.
+const longestBan = 3650 * 24 * time.Hour
+
 // banReport is the JSON of ban.
 type banReport struct {
 	banEntry
@@ -62,6 +65,10 @@ policy's deny list.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if length <= 0 {
 				return usageErrorf("--for must be more than zero")
+			}
+			if length < time.Millisecond || length > longestBan {
+				return usageErrorf("--for must be from 1ms to %s (10 years), not %s; a ban without end belongs in the policy's deny list",
+					human.Duration(longestBan), human.Duration(length))
 			}
 			if !force && (prefix.Bits() < widestBanV4 || prefix.Addr().Is6() && prefix.Bits() < widestBanV6) {
 				return usageErrorf("%s is a large part of the internet: add --force if you mean it", prefix)

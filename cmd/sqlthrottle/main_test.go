@@ -131,6 +131,7 @@ func TestMistakesInTheCommandLine(t *testing.T) {
 		"ban 192.0.2.0/2":                      "--force",
 		"ban 2001:db8::/12":                    "--force",
 		"ban 192.0.2.1 --for 10":               "needs a unit",
+		"ban 192.0.2.1 --for 5000d":            "3650d (10 years), not 5000d",
 		"ban 192.0.2.1 --for 0":                "more than zero",
 		"policy check":                         "name the policy file",
 		"policy print":                         "name a policy file",

@@ -119,7 +119,7 @@ func follow(t *testing.T, explain ...string) {
 func TestALockoutIsShownExplainedAndLifted(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, db *testdb.DB) {
 		app := startApp(t, db, onCallPolicy, sqlthrottle.Config{})
-		expect(t, exitOK, words("status"), "0 refused, 0 challenged, 0 bans", "has never run", "per-user 0/3")
+		expect(t, exitOK, words("status"), "Blocked: 0 refused, 0 challenged, 0 bans", "has never run", "per-user 0/3")
 
 		alice := loginOf("alice", "192.0.2.7")
 		app.fail(3, alice)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -57,7 +58,7 @@ match; a repeated flag gives alternatives.
 
 With no DSN, the data is in ./sqlthrottle.db. The secret is $` + envSecret + `
 or, for SQLite, a file made beside the database. SIGHUP reloads --policy.`,
-		Example: `  sqlthrottle serve --upstream http://127.0.0.1:3000 --login-path /login --success-redirect /home
+		Example: `  sqlthrottle serve --upstream http://127.0.0.1:3000 --login-path /login --success-cookie signed_in
   sqlthrottle serve --upstream http://127.0.0.1:8081 --basic-path /admin
   sqlthrottle serve --addr 127.0.0.1:8080 --preset backoff`,
 		Args:              cobra.NoArgs,
@@ -83,7 +84,7 @@ or, for SQLite, a file made beside the database. SIGHUP reloads --policy.`,
 	f.AddFlagSet(proxyFlags)
 	o.pruneEvery, o.shutdownTimeout, o.logLevel, o.logFormat = time.Minute, 20*time.Second, "info", "text"
 	f.Var((*durationValue)(&o.pruneEvery), "prune-every", "how often to delete expired rows; 0 leaves it to the pruner")
-	f.Var((*durationValue)(&o.keep), "keep", "keep rows this long, for history, even if no rule needs them")
+	f.Var((*durationValue)(&o.keep), "keep", "keep rows for this `duration`, such as 30d, after the rules last need them")
 	f.Var((*durationValue)(&o.shutdownTimeout), "shutdown-timeout", "how long requests under way may take to finish")
 	addChoiceFlag(cmd, &o.logLevel, "log-level", "least `level` to log", "debug", "info", "warn", "error")
 	addChoiceFlag(cmd, &o.logFormat, "log-format", "`format` of the log on standard error", "text", "json")
@@ -117,6 +118,8 @@ func (o *serveOptions) proxyFlags() *pflag.FlagSet {
 	return f
 }
 
+var isHeaderName = regexp.MustCompile(`^[\w-]+$`).MatchString
+
 // check finds the mistakes that need no database, before anything is created.
 func (o *serveOptions) check(proxyFlags *pflag.FlagSet) error {
 	for _, s := range o.trustProxy {
@@ -129,6 +132,8 @@ func (o *serveOptions) check(proxyFlags *pflag.FlagSet) error {
 	switch {
 	case o.addr == "":
 		return errors.New("--addr is empty: give a host:port such as 127.0.0.1:8080")
+	case !isHeaderName(o.proxy.Proxies.Header):
+		return fmt.Errorf("--proxy-header: %q is not the name of one header, such as X-Real-IP", o.proxy.Proxies.Header)
 	case min(o.pruneEvery, o.keep, o.shutdownTimeout) < 0:
 		return errors.New("--prune-every, --keep and --shutdown-timeout must not be negative")
 	case o.proxy.Upstream != "":

@@ -41,7 +41,7 @@ func (o *serveOptions) run(ctx context.Context, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	if cfg.Policy, err = o.policy.load(); err != nil {
+	if cfg.Policy, err = o.loadPolicy(log); err != nil {
 		return err
 	}
 	token, err := secretFromEnv(serveTokenEnv)
@@ -92,6 +92,15 @@ func (o *serveOptions) run(ctx context.Context, log *slog.Logger) error {
 	err = serve.Run(ctx, ports, o.shutdownTimeout, log)
 	log.Info("stopped")
 	return err
+}
+
+// loadPolicy reads the policy afresh, and checks that it suits the proxy, if there is one.
+func (o *serveOptions) loadPolicy(log *slog.Logger) (sqlthrottle.Policy, error) {
+	policy, err := o.policy.load()
+	if err == nil && o.proxy.Upstream != "" {
+		err = o.proxy.CheckPolicy(policy, log)
+	}
+	return policy, err
 }
 
 var errServeNoSecret = fmt.Errorf("set %s, or %[1]s_FILE, to %d or more random bytes, the same on every replica",
@@ -189,7 +198,7 @@ func (o *serveOptions) reloadOn(ctx context.Context, hangups <-chan os.Signal, t
 			return
 		case <-hangups:
 		}
-		policy, err := o.policy.load()
+		policy, err := o.loadPolicy(log)
 		if err == nil {
 			err = throttle.SetPolicy(ctx, policy)
 		}

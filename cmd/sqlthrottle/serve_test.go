@@ -186,6 +186,32 @@ func TestServeReloadsOnHangup(t *testing.T) {
 	}
 }
 
+func TestServeRejectsChallengesThatNobodyCanPass(t *testing.T) {
+	serveAlone(t)
+	const unpassable = "rules: [{name: step-up, by: account, limit: 3, window: 1h, challenge: true}]\n"
+	args := []string{"--policy=policy.yaml", "--upstream", serveFormApp(t).URL, "--basic-path=/"}
+	serveWrite(t, "policy.yaml", unpassable)
+	// No database can be made there, so a serve that took the policy would not run on.
+	expect(t, exitFailure, append([]string{"serve", "--addr=127.0.0.1:0", "--dsn=sqlite:policy.yaml/db"}, args...), `"step-up"`, "proof_of_work")
+
+	api := serveStart(t, "--policy=policy.yaml") // its callers have challenges of their own
+	api.url("the callout API")
+	api.stop()
+
+	serveWrite(t, "policy.yaml", unpassable+"proof_of_work: true\n")
+	p := serveStart(t, args...)
+	p.url("the proxy")
+	p.await("this policy does not suit Basic-auth clients")
+	serveWrite(t, "policy.yaml", unpassable)
+	self, _ := os.FindProcess(os.Getpid())
+	if err := self.Signal(syscall.SIGHUP); err != nil {
+		t.Skip("this system has no SIGHUP:", err)
+	}
+	if cause := p.await("cannot reload the policy")["error"].(string); !strings.Contains(cause, `"step-up"`) {
+		t.Errorf("the reload failed with: %s", cause)
+	}
+}
+
 func TestServePrunes(t *testing.T) {
 	serveAlone(t)
 	serveWrite(t, "policy.yaml", "rules: [{by: address, limit: 5, window: 1s}]\n")
@@ -221,6 +247,8 @@ func TestServeMistakes(t *testing.T) {
 		"--addr=8080":                                       "--addr",
 		"--api-addr=127.0.0.1:0":                            "needs --upstream",
 		"--login-path=/login":                               "--login-path needs --upstream",
+		"--proxy-header=a,b":                                "--proxy-header",
+		proxy + "--proxy-header=a:b":                        "--proxy-header",
 		"--trust-proxy=10.0.0.0/33":                         "--trust-proxy",
 		"--upstream=127.0.0.1:1 --login-path=/":             "must be a URL",
 		"--upstream=http://u:hunter2@127.0.0.1:1":           "must not have a user",

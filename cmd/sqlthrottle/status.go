@@ -166,7 +166,7 @@ func (r statusReport) writeSummary(w io.Writer) {
 			fmt.Fprintf(w, "Site:    EVERYONE without a trusted device is %s, by the rule %s\n", strings.ToLower(s.state()), s.Rule)
 		}
 	}
-	fmt.Fprintf(w, "Blocks:  %d refused, %d challenged, %s\n", tally[sqlthrottle.Refuse], tally[sqlthrottle.Challenge], countOf(len(r.Bans), "ban"))
+	fmt.Fprintf(w, "Blocked: %d refused, %d challenged, %s\n", tally[sqlthrottle.Refuse], tally[sqlthrottle.Challenge], countOf(len(r.Bans), "ban"))
 	fmt.Fprintln(w, "Pruner: ", r.Pruner.describe(r.Now))
 }
 

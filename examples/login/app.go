@@ -93,7 +93,7 @@ func (a *app) login(w http.ResponseWriter, r *http.Request) {
 
 // reject is optional. It shows browsers a refusal on our own page, which offers the e-mail link.
 func reject(w http.ResponseWriter, r *http.Request, rejection httpthrottle.Rejection) {
-	if rejection.Code != "throttled" || !strings.HasPrefix(r.Header.Get("Accept"), "text/html") {
+	if rejection.Code != httpthrottle.CodeThrottled || !strings.HasPrefix(r.Header.Get("Accept"), "text/html") {
 		httpthrottle.WriteRejection(w, r, rejection)
 		return
 	}

@@ -95,17 +95,25 @@ func redirectsTo(from *url.URL, location, target string) bool {
 	if err != nil || want.Host != "" && !strings.EqualFold(want.Host, got.Host) {
 		return false
 	}
-	query := got.Query()
-	for name, values := range want.Query() {
-		if !query.Has(name) || values[0] != "" && values[0] != query.Get(name) {
-			return false
-		}
+	if !hasParameters(got, want) {
+		return false
 	}
 	path, _, _ := strings.Cut(got.Path, ";") // Java adds ;jsessionid=
 	if prefix, ok := strings.CutSuffix(want.Path, "*"); ok {
 		return strings.HasPrefix(path, prefix)
 	}
 	return strings.TrimSuffix(path, "/") == strings.TrimSuffix(want.Path, "/")
+}
+
+// hasParameters reports whether got's query has all that want's asks for.
+func hasParameters(got, want *url.URL) bool {
+	query := got.Query()
+	for name, values := range want.Query() {
+		if !query.Has(name) || values[0] != "" && values[0] != query.Get(name) {
+			return false
+		}
+	}
+	return true
 }
 
 // setsCookie reports whether a browser would hold the cookie after this answer.

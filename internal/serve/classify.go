@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sqlthrottle/go/sqlthrottle/httpthrottle"
 )
@@ -44,31 +47,36 @@ func (p *Proxy) classifyLogin(r *http.Request, res httpthrottle.Response) httpth
 	fits := func(a Answer) bool { return a.matches(r.URL, res.Status, res.Header, res.Body) }
 	_, _, basic := r.BasicAuth()
 	switch {
-	case fits(p.Failure), basic && res.Status == http.StatusUnauthorized:
+	case fits(p.Failure), basic && fits(denial):
 		return httpthrottle.Failure
 	case fits(p.Success):
-		return p.believe(r)
+		return p.believe(r, res)
 	case p.Success.described():
 		return httpthrottle.Failure
 	case len(p.Failure.Text) > 0 && (unread != nil || r.Method == http.MethodHead):
 		return httpthrottle.Failure // the text may be in what was not seen
 	}
-	return httpthrottle.Neither
+	return httpthrottle.Canceled
 }
 
 // believe judges an answer that looks like a success. A client that can get
 // one without the password could collect any account's device cookie.
-func (p *Proxy) believe(r *http.Request) httpthrottle.Outcome {
+func (p *Proxy) believe(r *http.Request, res httpthrottle.Response) httpthrottle.Outcome {
 	fields := sentFields(r)
 	if fields.echo(p.Success.Text, p.PasswordField) {
 		p.warnings.once("a login held the --success-text itself, so the app may only have echoed it, which counts as a failure")
 		return httpthrottle.Failure
 	}
+	if p.Success.restsOnRedirect() && !p.Success.provesRedirect(r, fields, res.Header.Get("Location")) {
+		p.warnings.once("a login was sent to the --success-redirect, but that is where it came from or the query reports an error, " +
+			"which counts as a failure; if the password was right, describe success with --success-cookie")
+		return httpthrottle.Failure
+	}
 	// The app may have answered with a redirect or a page of another handler's.
 	if !p.loginPaths.is(r.URL) || !strings.EqualFold(r.Method, p.LoginMethod) || overridesMethod(r, fields) {
-		p.warnings.once("an answer looked like a success, but counts for nothing: only --login-method at the exact --login-path, "+
+		p.warnings.once("an answer looked like a success, but counts as a failure: only --login-method at the exact --login-path, "+
 			"or Basic auth under --basic-path, can succeed", "method", r.Method, "path", r.URL.EscapedPath())
-		return httpthrottle.Neither
+		return httpthrottle.Failure
 	}
 	return httpthrottle.Success
 }
@@ -79,13 +87,31 @@ func (p *Proxy) classifyBasic(r *http.Request, res httpthrottle.Response) httpth
 	accepted := res.Status/100 == 2 || res.Status == http.StatusNotModified
 	preflight := r.Method == http.MethodOptions // these are commonly exempt from auth
 	switch {
+	case gatedForm(r).Load():
+		// The answer and the device cookie are the form's, unless the gate asks again.
+		if res.Status == http.StatusUnauthorized && slices.ContainsFunc(res.Header.Values("WWW-Authenticate"), asksForBasic) {
+			return httpthrottle.Failure
+		}
 	case denial.matches(r.URL, res.Status, res.Header, nil):
 		return httpthrottle.Failure
 	case accepted && !preflight && p.basicPaths.contain(r.URL):
 		p.passes.issue(res.Header, r)
 		return httpthrottle.Success
 	}
-	return httpthrottle.Neither
+	return httpthrottle.Canceled
+}
+
+var asksForBasic = regexp.MustCompile(`(?i)(^|,)\s*basic\b`).MatchString
+
+// gatedFormKey finds the *atomic.Bool that says whether a request with Basic
+// credentials has turned out to be an attempt at the login form as well.
+type gatedFormKey struct{}
+
+func gatedForm(r *http.Request) *atomic.Bool {
+	if is, ok := r.Context().Value(gatedFormKey{}).(*atomic.Bool); ok {
+		return is
+	}
+	return new(atomic.Bool)
 }
 
 // warnings logs each hint about the set-up once, since any client can provoke them.

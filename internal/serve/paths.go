@@ -57,7 +57,7 @@ func (l loginPaths) mayBe(u *url.URL) bool {
 	p := u.EscapedPath()
 	for range maxDecodings {
 		got := segments(p)
-		if slices.ContainsFunc(l.segments, func(want []string) bool { return reaches(got, want) }) {
+		if slices.ContainsFunc(l.segments, func(want []string) bool { return reachesByIndex(got, want) }) {
 			return true
 		}
 		decoded := unescape(p)
@@ -67,6 +67,28 @@ func (l loginPaths) mayBe(u *url.URL) bool {
 		p = decoded
 	}
 	return false
+}
+
+// reachesByIndex is reaches for servers that may leave index scripts unnamed.
+func reachesByIndex(got, want []string) bool {
+	if reaches(got, want) {
+		return true
+	}
+	want = withoutIndex(want)
+	// /admin/index.php/anything runs the script that serves /admin/.
+	if i := slices.IndexFunc(got, isIndex); i >= 0 && reaches(got[:i], want) {
+		return true
+	}
+	return reaches(withoutIndex(got), want) // /index.php/login is /login
+}
+
+func isIndex(segment string) bool { return strings.HasPrefix(segment, "index.") }
+
+func withoutIndex(segments []string) []string {
+	if !slices.ContainsFunc(segments, isIndex) {
+		return segments
+	}
+	return slices.DeleteFunc(slices.Clone(segments), isIndex)
 }
 
 func reaches(got, want []string) bool {
@@ -112,8 +134,7 @@ func segments(p string) []string {
 				s = strings.TrimRight(s, ". ")
 			}
 			s = strings.ToLower(strings.ToUpper(s)) // by way of upper case, ı is i
-			// /index.php/login is /login, and /admin/index.php is /admin/.
-			if s != "" && !strings.HasPrefix(s, "index.") {
+			if s != "" {
 				out = append(out, s)
 			}
 		}

@@ -24,7 +24,10 @@ func TestLoginPathSpellings(t *testing.T) {
 			 /login%20 /login%09 /login. /login.json /login%3fx /login%23x /log%c4%b1n /%ef%bd%8cogin /index.php/login /login?x http://h/login`,
 			`/ /logins /logout /login/forgot /api/login /blog/how-to-login /a/../b /login-help /?/login`},
 		{"/wp/login.php", `/wp/login.php /wp//login.php/x /wp/login /x/../wp/y/../login.php`, `/login.php /wp/login.css /wp /wp/`},
-		{"/admin/", `/admin /admin/ /admin/index.php`, `/admin/users /`},
+		{"/admin/", `/admin /admin/ /admin/index.php /admin/index.php/x`, `/admin/users /`},
+		{"/admin/index.php", `/admin/ /admin/index /admin/index.php /admin/index.php/x /admin//INDEX.php/x/y`, `/admin/users /admin/a/index.php /index.php/x`},
+		{"/index.php", `/ /index.php /index.php/x /%69ndex.php/x`, `/x /x/index.php`},
+		{"/index.php/login", `/login /index.php/login`, `/index.php /index.php/x`},
 		{"/", `/ // /index.php /a/..`, `/a`},
 		{"/вход", `/%D0%B2%D1%85%D0%BE%D0%B4 /ВХОД`, `/выход`},
 	} {

@@ -5,6 +5,7 @@
 package serve
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/sqlthrottle/go/sqlthrottle"
@@ -125,10 +127,10 @@ func NewProxy(throttle *sqlthrottle.Throttle, cfg ProxyConfig, secret []byte, lo
 		c := httpthrottle.Config{
 			Proxies: cfg.Proxies, From: from, Logger: log, MaxBody: cfg.MaxLoginBody,
 			UsernameField: cfg.UsernameField, PasswordField: cfg.PasswordField,
-			Identify: p.noticeNameless, Classify: p.classifyLogin,
+			Identify: p.noticeForm, Classify: p.classifyLogin,
 		}
 		if from == httpthrottle.BasicAuth {
-			c.Classify = p.classifyBasic
+			c.Identify, c.Classify = nil, p.classifyBasic
 		} else if p.readsText() {
 			c.ClassifyBytes = maxAnswer
 		}
@@ -162,7 +164,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case p.loginPaths.mayBe(r.URL) && !p.basicPaths.contain(r.URL):
 		p.formOrBasic.ServeHTTP(w, recordLogin(w, r))
 	default:
-		p.basic.ServeHTTP(w, r)
+		p.basic.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), gatedFormKey{}, new(atomic.Bool))))
 	}
 }
 
@@ -175,8 +177,10 @@ func (p *Proxy) pastBasic(w http.ResponseWriter, r *http.Request) {
 	p.upstream.forward(w, r)
 }
 
-// noticeNameless points out a wrong field name, which would silently turn the account rules off.
-func (p *Proxy) noticeNameless(_ *http.Request, login *sqlthrottle.Login) error {
+// noticeForm tells a Basic gate in front that the answer will be the form's. It also
+// points out a wrong field name, which would silently turn the account rules off.
+func (p *Proxy) noticeForm(r *http.Request, login *sqlthrottle.Login) error {
+	gatedForm(r).Store(true)
 	if login.Username == "" {
 		p.warnings.once("a login had no name, so it counts against no account; if this was a real one, check --username-field",
 			"field", p.UsernameField)

@@ -48,6 +48,9 @@ func TestWhatAnAnswerCountsAs(t *testing.T) {
 		wrong   = "Answer-Body: Wrong password"
 		asJSON  = "Content-Type: application/json"
 	)
+	to := func(location string, headers ...string) []string {
+		return append(headers, "Answer-Status: 302", "Answer-Location: "+location)
+	}
 	type step struct {
 		want, line, body string
 		headers          []string
@@ -81,14 +84,36 @@ func TestWhatAnAnswerCountsAs(t *testing.T) {
 			{"failure", post, guess, list("Answer-Status: 500")},
 			{"failure", "PUT /LOGIN/", guess, list("Answer-Status: 404")},
 			{"nothing", "GET /login", "", list("Answer-Status: 500")},
-			// The app may answer all of these with 200 and check no password.
-			{"nothing", "GET /login?" + guess, "", nil},
-			{"nothing", "GET /login", "", list(basic("alice:guess"))},
-			{"nothing", "POST /login.css", guess, nil},
-			{"nothing", "POST /login/../about", guess, nil},
-			{"nothing", post, guess + "&_method=GET", nil},
-			{"nothing", post + "?_method=DELETE", guess, nil},
-			{"nothing", post, guess, list("X-HTTP-Method-Override: GET")},
+			// The app may answer all of these with 200 whatever the password.
+			{"failure", "GET /login?" + guess, "", nil},
+			{"failure", "GET /login", "", list(basic("alice:guess"))},
+			{"failure", "POST /login.json", guess, nil},
+			{"failure", "POST /login.css", guess, nil},
+			{"failure", "POST /login/../about", guess, nil},
+			{"failure", post, guess + "&_method=GET", nil},
+			{"failure", post + "?_method=DELETE", guess, nil},
+			{"failure", post, guess, list("X-HTTP-Method-Override: GET")},
+		}},
+		"success by redirect": {ProxyConfig{Success: Answer{Redirect: list("/home", "/", "/login?ok")}}, []step{
+			{"success", post, guess, to("/home")},
+			{"success", post, guess, to("/home?welcome=1", "Referer: http://app/login")},
+			{"success", post, guess + "&next=/home", to("/home", "Referer: http://app/login?next=/home")},
+			{"success", post, guess + "&_failure_path=/login", to("/home", "Referer: http://app/")},
+			{"success", post, guess, to("/login?ok", "Referer: http://app/login")},
+			{"failure", post, guess, to("http://app/home", "Referer: http://app/home")},
+			{"failure", post, guess, to("/home?a=1", "Referer: http://app/x/../%68ome/?b=2")},
+			{"failure", post, guess, to("/home", "Referer: http://app/login", "Referer: home")},
+			{"failure", post, guess, to("/home", "Referer: http://app:x/home")},
+			{"failure", post, guess, to("/home", "Referrer: /home")},
+			{"failure", post, guess, to("/", "Referer: http://app")},
+			{"failure", post, guess, to("/login?ok", "Referer: http://app/login?ok")},
+			{"failure", post, guess + "&_failure_path=/home", to("/home")},
+			{"failure", post, guess, to("/?error")},
+			{"failure", post, guess, to("/?login=failed")},
+		}},
+		"success by redirect and cookie": {ProxyConfig{Success: Answer{Redirect: list("/"), Cookie: list("sid")}}, []step{
+			{"success", post, guess, to("/", "Referer: http://app/", "Answer-Set-Cookie: sid=1")},
+			{"failure", post, guess, to("/", "Referer: http://app/")},
 		}},
 		"success by text": {ProxyConfig{Success: Answer{Text: list("Welcome")}, Failure: Answer{Status: list("401")}}, []step{
 			{"success", post, guess, list(welcome)},
@@ -245,6 +270,38 @@ func TestFormBehindABasicGate(t *testing.T) {
 	}
 	if got := r.outcome("POST /login", guess, basic("gate:open"), "Answer-Status: 303"); got != "success" {
 		t.Errorf("the right password counted as %s", got)
+	}
+}
+
+func TestGateAndFormAreJudgedApart(t *testing.T) {
+	policy := sqlthrottle.Policy{
+		Rules:   []sqlthrottle.Rule{{By: sqlthrottle.ByAccountAddress, Limit: 2, Window: time.Hour}},
+		Devices: &sqlthrottle.Devices{},
+	}
+	r := newRig(t, policy, ProxyConfig{BasicPaths: list("/"), Success: Answer{Status: list("200")}}, puppet)
+	gate := basic("gate:open")
+	cookies := r.send("POST /login", guess, gate).header.Values("Set-Cookie")
+	if len(cookies) != 1 {
+		t.Fatalf("a success set %q, want one device cookie", cookies)
+	}
+	device, _ := http.ParseSetCookie(cookies[0])
+	decision, _, err := r.throttle.Peek(t.Context(), sqlthrottle.Login{Username: "alice", Addr: loopback, DeviceToken: device.Value})
+	if err != nil || !decision.Trusted {
+		t.Errorf("the cookie is not the form user's: %+v, %v", decision, err)
+	}
+
+	for _, name := range list("bob", "carol") {
+		r.send("POST /login", "username="+name, gate, "Answer-Status: 401")
+		r.send("POST /login", "username="+name, gate, "Answer-Status: 403")
+	}
+	if got := r.send("GET /login", "", gate); got.status != 200 || got.cookie(passCookie) == "" {
+		t.Errorf("after typos in the form, the gate's user got %d and the cookies %q", got.status, got.header["Set-Cookie"])
+	}
+	for _, name := range list("dave", "erin") {
+		r.send("POST /login", "username="+name, basic("gate:guess"), "Answer-Status: 401", `Answer-WWW-Authenticate: Basic realm="gate"`)
+	}
+	if got := r.send("GET /", "", gate).status; got != 429 {
+		t.Errorf("after guesses at the gate: got %d, want 429", got)
 	}
 }
 

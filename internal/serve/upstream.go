@@ -137,7 +137,7 @@ func (missesError) Error() string { return "too many requests for missing pages"
 func (u *upstream) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if misses, ok := errors.AsType[missesError](err); ok {
 		httpthrottle.WriteRejection(w, r, httpthrottle.Rejection{
-			Status: http.StatusTooManyRequests, Code: "throttled", RetryAfter: max(misses.retryAfter, time.Second),
+			Status: http.StatusTooManyRequests, Code: httpthrottle.CodeThrottled, RetryAfter: max(misses.retryAfter, time.Second),
 			Message: "There have been too many requests for pages that do not exist. Try again later.",
 		})
 		return

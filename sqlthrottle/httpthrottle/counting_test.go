@@ -196,10 +196,10 @@ func TestWhatCountsAsAFailure(t *testing.T) {
 		"panic":        {always(Success), func(http.ResponseWriter, *http.Request, func()) { panic(http.ErrAbortHandler) }, true},
 		"first wins":   {always(Success), func(_ http.ResponseWriter, r *http.Request, _ func()) { _, _ = Fail(r), Succeed(r) }, true},
 		"backend down": {Config{}, func(_ http.ResponseWriter, r *http.Request, _ func()) { _ = Cancel(r) }, false},
-		"neither":      {always(Neither), func(http.ResponseWriter, *http.Request, func()) {}, false},
+		"canceled":     {always(Canceled), func(http.ResponseWriter, *http.Request, func()) {}, false},
 
-		"hang-up, then Cancel":  {Config{}, func(_ http.ResponseWriter, r *http.Request, hangUp func()) { hangUp(); _ = Cancel(r) }, true},
-		"hang-up, then Neither": {always(Neither), func(_ http.ResponseWriter, _ *http.Request, hangUp func()) { hangUp() }, true},
+		"hang-up, then Cancel":   {Config{}, func(_ http.ResponseWriter, r *http.Request, hangUp func()) { hangUp(); _ = Cancel(r) }, true},
+		"hang-up, then Canceled": {always(Canceled), func(_ http.ResponseWriter, _ *http.Request, hangUp func()) { hangUp() }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			ctx, hangUp := context.WithCancel(t.Context())

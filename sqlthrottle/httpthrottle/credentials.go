@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -102,6 +103,34 @@ func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, erro
 		return nil, errors.New("the body is incomplete")
 	}
 	return body, err
+}
+
+// withoutBlankName drops an empty name from r's query, as a form that is
+// prefilled from its own address sends. Only overlooking it would not be safe:
+// a handler that reads the query first might fall back on another account.
+func (c *Config) withoutBlankName(r *http.Request) *http.Request {
+	rd := c.newReading()
+	var keys []string
+	pairs := slices.DeleteFunc(strings.Split(r.URL.RawQuery, "&"), func(pair string) bool {
+		key, err := url.QueryUnescape(strings.TrimSuffix(pair, "="))
+		blank := err == nil && !strings.ContainsAny(key, "=;") && rd.field(key) == &rd.username
+		if blank {
+			keys = append(keys, key)
+		}
+		return blank
+	})
+	if len(keys) == 0 {
+		return r
+	}
+	r = r.Clone(r.Context())
+	r.URL.RawQuery = strings.Join(pairs, "&")
+	r.RequestURI = r.URL.RequestURI()
+	for _, key := range keys {
+		if r.Form.Has(key) { // earlier middleware has parsed the query
+			r.Form[key] = slices.DeleteFunc(r.Form[key], func(value string) bool { return value == "" })
+		}
+	}
+	return r
 }
 
 // credentials returns r's name and password. Either may be empty.

@@ -113,6 +113,33 @@ func TestAmbiguousRequestsAreRejected(t *testing.T) {
 	}
 }
 
+func TestPrefilledFormShowsTheHandlerOneName(t *testing.T) {
+	var counted, seen string
+	s := newSite(t, limit(sqlthrottle.ByGlobal, 1000), Config{Identify: func(_ *http.Request, login *sqlthrottle.Login) error {
+		counted = login.Username
+		return nil
+	}}, func(_ http.ResponseWriter, r *http.Request) { seen = r.FormValue("username") + " " + r.URL.RawQuery })
+	for query, want := range map[string]string{
+		"username=":              "alice ",
+		"a=%2f&username&next=/x": "alice a=%2f&next=/x",
+		"username=alice":         "alice username=alice",
+	} {
+		for _, parsedEarlier := range []bool{false, true} {
+			// With a multipart form, FormValue prefers the query.
+			r := post("/?"+query, multipartType, multipartBody("name=username", "alice"))
+			if parsedEarlier {
+				r.FormValue("csrf")
+			}
+			counted, seen = "", ""
+			if s.expect(200, r); counted != "alice" || seen != want {
+				t.Errorf("?%s: counted %q, and the handler saw %q, want %q", query, counted, seen, want)
+			}
+		}
+	}
+	s.expect(400, post("/?username=alice", formType, "username="))
+	s.expect(400, post("/?username=&username=bob", formType, "username=alice"))
+}
+
 func TestNestedFieldNames(t *testing.T) {
 	s, counted, _ := observe(t, Config{UsernameField: "user[email]", PasswordField: "user.pin"})
 	for _, r := range []*http.Request{

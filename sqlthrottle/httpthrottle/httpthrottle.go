@@ -86,10 +86,11 @@ func (m *middleware) serveLogin(w http.ResponseWriter, original *http.Request, n
 	var err error
 	if m.From != BasicAuth {
 		r.body, err = readBody(w, original, m.MaxBody)
+		r.Request = m.withoutBlankName(original)
 	}
 	var login sqlthrottle.Login
 	if err == nil {
-		login.Username, login.Password, err = m.credentials(original, r.body)
+		login.Username, login.Password, err = m.credentials(r.Request, r.body)
 	}
 	if err != nil {
 		m.Reject(w, r.fresh(), badRequest(err))

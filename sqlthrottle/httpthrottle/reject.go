@@ -22,8 +22,7 @@ import (
 type Rejection struct {
 	// Status is 400, 413, 429, 500 or 503.
 	Status int
-	// Code is "bad_request", "too_large", "throttled", "challenge",
-	// "no_address" or "unavailable".
+	// Code is one of the Code constants, such as [CodeThrottled].
 	Code string
 	// Message is a sentence or two in English.
 	Message string
@@ -35,31 +34,39 @@ type Rejection struct {
 	Puzzle string
 }
 
-const codeChallenge = "challenge"
+// The values of [Rejection.Code], which JSON answers give as "error".
+const (
+	CodeBadRequest  = "bad_request" // 400: the credentials are ambiguous or malformed
+	CodeTooLarge    = "too_large"   // 413: the body is over Config.MaxBody
+	CodeThrottled   = "throttled"   // 429: a rule refuses
+	CodeChallenge   = "challenge"   // 429: a rule asks for a challenge
+	CodeNoAddress   = "no_address"  // 500: the client's address cannot be found
+	CodeUnavailable = "unavailable" // 503: the database or Config.Identify failed
+)
 
 var (
-	unavailable = Rejection{Status: http.StatusServiceUnavailable, Code: "unavailable", RetryAfter: 5 * time.Second,
+	unavailable = Rejection{Status: http.StatusServiceUnavailable, Code: CodeUnavailable, RetryAfter: 5 * time.Second,
 		Message: "Signing in is not possible at the moment. Please try again shortly."}
-	noAddress = Rejection{Status: http.StatusInternalServerError, Code: "no_address",
+	noAddress = Rejection{Status: http.StatusInternalServerError, Code: CodeNoAddress,
 		Message: "The server cannot tell where this request came from. Its log says how to fix that."}
 )
 
 func badRequest(err error) Rejection {
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return Rejection{Status: http.StatusRequestEntityTooLarge, Code: "too_large",
+		return Rejection{Status: http.StatusRequestEntityTooLarge, Code: CodeTooLarge,
 			Message: fmt.Sprintf("A sign-in request may hold at most %d bytes.", tooLarge.Limit)}
 	}
-	return Rejection{Status: http.StatusBadRequest, Code: "bad_request",
+	return Rejection{Status: http.StatusBadRequest, Code: CodeBadRequest,
 		Message: fmt.Sprintf("The sign-in request cannot be read: %v.", err)}
 }
 
 // heldBack describes a refusal or a challenge.
 func heldBack(decision sqlthrottle.Decision, puzzle string) Rejection {
 	wait := time.Duration(max(1, roundUp(decision.RetryAfter, time.Second))) * time.Second
-	rejection := Rejection{Status: http.StatusTooManyRequests, Code: "throttled", RetryAfter: wait, Puzzle: puzzle,
+	rejection := Rejection{Status: http.StatusTooManyRequests, Code: CodeThrottled, RetryAfter: wait, Puzzle: puzzle,
 		Message: "There have been too many sign-in attempts. Try again in " + inWords(wait) + "."}
 	if decision.Verdict == sqlthrottle.Challenge {
-		rejection.Code = codeChallenge
+		rejection.Code = CodeChallenge
 		rejection.Message = "This sign-in needs a security check first."
 	}
 	return rejection
@@ -146,7 +153,7 @@ var (
 func writePage(w http.ResponseWriter, r *http.Request, rejection Rejection) {
 	title := "Cannot sign you in"
 	switch {
-	case rejection.Code == codeChallenge:
+	case rejection.Code == CodeChallenge:
 		title = "One more step"
 	case rejection.Status == http.StatusTooManyRequests:
 		title = "Too many attempts"

@@ -16,9 +16,9 @@ const (
 	Failure Outcome = iota
 	// Success means that the password was right. It issues the device cookie.
 	Success
-	// Neither means that no password was checked. It counts for nothing,
+	// Canceled means that no password was checked. It counts for nothing,
 	// unless the client hung up.
-	Neither
+	Canceled
 )
 
 // Response is the start of the handler's answer, for [Config.Classify].
@@ -47,7 +47,7 @@ func Fail(r *http.Request) error { return settleRequest(r, Failure) }
 // Cancel reports that r's password was not checked, so that it counts for
 // nothing. If the client has hung up it is a failure all the same: otherwise a
 // client could time the check, abort it, and guess for free.
-func Cancel(r *http.Request) error { return settleRequest(r, Neither) }
+func Cancel(r *http.Request) error { return settleRequest(r, Canceled) }
 
 func settleRequest(r *http.Request, outcome Outcome) error {
 	settle, ok := r.Context().Value(attemptKey{}).(func(Outcome) error)
@@ -77,7 +77,7 @@ func (m *middleware) serveAttempt(w http.ResponseWriter, r *http.Request, next h
 		case outcome == Success:
 			m.checkNamed(ctx, login)
 			return attempt.Succeed(ctx)
-		case outcome == Neither && !hungUp(ctx):
+		case outcome == Canceled && !hungUp(ctx):
 			return attempt.Cancel(ctx)
 		default:
 			return attempt.Fail(ctx)

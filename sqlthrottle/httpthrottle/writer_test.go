@@ -77,7 +77,7 @@ func TestHijack(t *testing.T) {
 	status := make(chan int, 1)
 	cfg := Config{ClassifyBytes: 100, Classify: func(_ *http.Request, response Response) Outcome {
 		status <- response.Status
-		return Neither
+		return Canceled
 	}}
 	s := newSite(t, sqlthrottle.Classic(), cfg, func(w http.ResponseWriter, _ *http.Request) {
 		conn, _, err := w.(http.Hijacker).Hijack()

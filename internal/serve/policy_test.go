@@ -1,0 +1,80 @@
+package serve
+
+import (
+	"log/slog"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
+	"github.com/sqlthrottle/go/sqlthrottle/policyfile"
+)
+
+func documentedPolicy(t *testing.T) sqlthrottle.Policy {
+	t.Helper()
+	page, err := os.ReadFile("../../docs/serve.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, text, _ := strings.Cut(string(page), "```yaml")
+	text, _, _ = strings.Cut(text, "```")
+	policy, err := policyfile.Parse([]byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return policy
+}
+
+func TestCheckPolicy(t *testing.T) {
+	unpassable, watched, watchedRule := perAddress(1), perAddress(1), perAddress(1)
+	unpassable.Rules[0].Challenge = true
+	watched.Rules[0].Challenge, watched.ReportOnly = true, true
+	watchedRule.Rules[0].Challenge, watchedRule.Rules[0].ReportOnly = true, true
+	for name, c := range map[string]struct {
+		policy       sqlthrottle.Policy
+		basicPaths   []string
+		fails, warns bool
+	}{
+		"no proof of work":   {unpassable, nil, true, false},
+		"report-only":        {watched, list("/"), false, false},
+		"a report-only rule": {watchedRule, list("/"), false, false},
+		"a form":             {sqlthrottle.Recommended(), nil, false, false},
+		"Basic auth":         {sqlthrottle.Recommended(), list("/"), false, true},
+		"the documented one": {documentedPolicy(t), list("/"), false, false},
+	} {
+		var log strings.Builder
+		err := ProxyConfig{BasicPaths: c.basicPaths}.CheckPolicy(c.policy, slog.New(slog.NewTextHandler(&log, nil)))
+		if (err != nil) != c.fails || (log.Len() > 0) != c.warns {
+			t.Errorf("%s: got %v, and the log %q", name, err, &log)
+		}
+	}
+}
+
+func TestDocumentedPolicySuitsClientsWithoutCookies(t *testing.T) {
+	const parallel = 40
+	var arrived, clients sync.WaitGroup
+	arrived.Add(parallel)
+	r := newRig(t, documentedPolicy(t), ProxyConfig{BasicPaths: list("/")}, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/slow" { // none is answered until all are under way
+			arrived.Done()
+			arrived.Wait()
+		}
+		puppet(w, r)
+	})
+	for range 5 {
+		if got := r.send("GET /", "", basic("alice:guess"), "Answer-Status: 401").status; got != 401 {
+			t.Fatalf("a guess got %d", got)
+		}
+	}
+	for range parallel {
+		clients.Go(func() {
+			if got := r.send("GET /slow", "", basic("alice:right")).status; got != 200 {
+				t.Errorf("the owner got %d", got)
+				arrived.Done()
+			}
+		})
+	}
+	clients.Wait()
+}
