@@ -48,6 +48,19 @@ func (a *Attempt) Challenge() string {
 	return a.t.issueChallenge(a.entry.request, a.decision.Price)
 }
 
+// PassChallenge says that the client has passed the app's own CAPTCHA or second
+// factor, and begins the attempt again as if with [Login.ChallengePassed]. The
+// hard limits may still refuse it. An attempt that was not challenged is
+// returned as it is.
+func (a *Attempt) PassChallenge(ctx context.Context) (*Attempt, error) {
+	if a.decision.Verdict != Challenge {
+		return a, nil
+	}
+	again := *a.entry.request
+	again.passed = true
+	return a.t.begin(ctx, &again)
+}
+
 // DeviceToken returns what the client should send as [Login.DeviceToken] from
 // now on. It is "" until Succeed is called, and if the policy has no [Devices].
 func (a *Attempt) DeviceToken() string {
@@ -93,9 +106,7 @@ func (a *Attempt) settle(ctx context.Context, how ending) error {
 	}
 	counted := e.counted(&e.outcome)
 	if e.reservation.Degraded {
-		if how != failed {
-			t.local.giveBack(counted, how)
-		}
+		t.local.settle(counted, how, t.clock.now())
 		return nil
 	}
 	err := t.write(ctx, e.reservation, how)

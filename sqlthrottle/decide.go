@@ -25,7 +25,8 @@ type Decision struct {
 	// Price is the time that the challenge's proof of work should take.
 	Price time.Duration
 	// Counts has the count before this attempt for each rule that was counted.
-	// A rule with a limit in the thousands is counted only when it is near.
+	// A rule with a limit in the thousands is counted only when it is near, and
+	// a count in the hundreds may stop once it is past the limit.
 	Counts []Count
 
 	// Reported and ReportedRule are what report-only would have done, if anything.

@@ -55,7 +55,7 @@ func (t *Throttle) announce(ctx context.Context, r *request, blocked []trip) {
 			rule: &Rule{By: byNotice, Limit: 1, Window: b.rule.period()},
 			key:  t.keys.derived(store.Subject, b.key, "notice", b.rule.Name),
 		}
-		if !t.pacing.take(notice, t.clock.now()) {
+		if !t.pacing.pace(notice, t.clock.now()) {
 			continue
 		}
 		s := r.plan.standing(b, t.labels(r))

@@ -16,9 +16,9 @@ type check struct {
 	restart store.Key
 }
 
-// addTo asks for the hits that the check reads.
-func (c check) addTo(q *store.Question) {
-	since := q.Now - c.rule.reach()
+// addTo asks for the hits that the check reads, back to the horizon at most.
+func (c check) addTo(q *store.Question, horizon int64) {
+	since := max(q.Now-c.rule.reach(), horizon)
 	for _, key := range [...]store.Key{c.key, c.restart} {
 		if other, ok := q.Since[key]; key.Digest != 0 && (!ok || since < other) {
 			q.Since[key] = since
@@ -37,10 +37,10 @@ type reading struct {
 	settled   int  // count, without the attempts in flight
 	unknown   bool // the check was not counted
 
-	blocks     []int64 // the blocks seen, for a rule that counts them
-	penalized  int64   // the start of a finished penalty that is not yet written down
-	streakFrom int64   // the oldest hit that a streak still needs
-	expires    int64   // when the first of those is due for pruning
+	blocks    []int64 // the blocks seen, for a rule that counts them
+	penalized int64   // the start of a finished penalty that is not yet written down
+	oldest    int64   // the oldest hit that the reading needs, of a streak or a full rule
+	expires   int64   // when the first hit that a streak needs is due for pruning
 }
 
 func (r reading) full() bool { return r.until != 0 }
@@ -128,7 +128,7 @@ func measureWindow(rule *Rule, hits iter.Seq[*store.Hit]) (r reading) {
 	for hit := range hits {
 		r.newest = max(r.newest, hit.At)
 		if r.count += hit.N; r.count >= rule.Limit && !r.full() {
-			r.until = hit.At + rule.Window.Microseconds()
+			r.oldest, r.until = hit.At, hit.At+rule.Window.Microseconds()
 		}
 	}
 	return r
@@ -166,7 +166,7 @@ func measurePenalty(rule *Rule, hits iter.Seq[*store.Hit], now int64) (r reading
 	for i, at := range times {
 		if rule.Limit <= len(times)-i && at-times[i+rule.Limit-1] < window {
 			if until := at + rule.Penalty.Microseconds(); until > now {
-				return reading{count: rule.Limit + i, until: until}
+				return reading{count: rule.Limit + i, until: until, oldest: times[i+rule.Limit-1]}
 			}
 			if now-at < window {
 				r.penalized = at
@@ -192,7 +192,7 @@ func measureStreak(rule *Rule, hits iter.Seq[*store.Hit], now int64) (r reading)
 			r.newest = hit.At
 		}
 		if r.count < depth {
-			r.streakFrom, r.expires = hit.At, min(r.expires, hit.Expires)
+			r.oldest, r.expires = hit.At, min(r.expires, hit.Expires)
 		}
 		r.count, next = r.count+hit.N, hit.At
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -140,8 +141,8 @@ func (t *Throttle) Inspect(ctx context.Context, target Target) ([]Standing, erro
 // Unlock forgets the hits against the target, and returns how many there were.
 // It lifts only what the target names: unlocking an account clears its own
 // counts, its pairs with addresses and its devices' budgets, and leaves each
-// address its count. A block includes its addresses, and leaves every account's
-// count of distinct blocks. Every replica honours it within a second.
+// address its count. A block includes its addresses, and is taken out of every
+// account's count of distinct blocks. Every replica honours it within a second.
 func (t *Throttle) Unlock(ctx context.Context, target Target) (int, error) {
 	r, err := t.targetRequest(target)
 	if err != nil {
@@ -183,7 +184,7 @@ func (t *Throttle) readHistory(ctx context.Context, checks []check) (*history, e
 	for chunk := range slices.Chunk(checks, maxBatch) {
 		q := store.Question{Since: map[store.Key]int64{}, Now: h.now}
 		for _, c := range chunk {
-			c.addTo(&q)
+			c.addTo(&q, math.MinInt64)
 		}
 		answer, err := t.clock.count(ctx, t.store, q)
 		if err != nil {

@@ -77,9 +77,6 @@ func keyText(key store.Key) string {
 // a secret is 32 bits under the app's secret: enough to count by, and not enough
 // to single out one password among all that are possible.
 func (k *keyring) value(by Direction, value string, secret bool) store.Key {
-	if by != ByPassword {
-		value = normalizeValue(value)
-	}
 	if !secret {
 		return k.key(store.Subject, "value", string(by), value)
 	}

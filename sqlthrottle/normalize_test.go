@@ -8,6 +8,8 @@ func TestNormalizeUsername(t *testing.T) {
 		"elodie":  {"élodie", "e\u0301lodie", "ÉLODIE"},
 		"strasse": {"Straße", "STRAẞE"},
 		"soren":   {"Søren", "SØREN"},
+		"bob1":    {"bob١", "bob\u0640\u0640❶"},
+		"かな":      {"カナ", "ｶﾅ"},
 		"a b":     {"A\u00a0B"},
 		"":        {" ", "\u200b", "\u3164"},
 	} {

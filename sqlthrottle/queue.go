@@ -74,6 +74,9 @@ func (q *queue) push(e *entry) (bool, error) {
 	switch block := e.keys[store.Block]; {
 	case q.shut != nil:
 		return false, q.shut
+	case e.internal && q.trusted < q.max:
+		e.priority = true
+		q.trusted++
 	case e.device != nil && q.trusted < q.max && q.byOwner[e.device.all.key] < fairShare:
 		e.priority, e.owner = true, e.device.all.key
 		q.trusted++

@@ -25,8 +25,8 @@ type Login struct {
 	Addr netip.Addr
 	// Password is needed only by [ByPassword] rules, and is never stored.
 	Password string
-	// Values are counted by the rules on named directions. One that no rule
-	// counts is ignored, so that a policy can drop a rule while the app runs.
+	// Values are counted by the rules on named directions. An empty one is
+	// ignored, as is one that no rule counts, so that a policy can drop a rule.
 	Values map[Direction]string
 
 	// DeviceToken is what the client last got from [Attempt.DeviceToken] or
@@ -148,7 +148,7 @@ func (t *Throttle) addChecks(r *request, password string, values map[Direction]s
 			key = r.keys[rule.By.column()]
 		} else if rule.By == ByPassword && password != "" {
 			key = t.keys.value(rule.By, password, true)
-		} else if value, ok := values[rule.By]; ok && rule.By != ByPassword {
+		} else if value := normalizeValue(values[rule.By]); value != "" && rule.By != ByPassword {
 			key = t.keys.value(rule.By, value, rule.Secret)
 		}
 		if key.Digest != 0 {

@@ -8,8 +8,9 @@ import (
 	"github.com/sqlthrottle/go/internal/store"
 )
 
-// A round decides a batch of attempts in at most three statements: count,
-// reserve for those that fit, and count again.
+// A round decides a batch of attempts in three statements: count, reserve for
+// those that fit, and count again. Rarely a count is repeated, or a streak's
+// rows are extended.
 //
 // The second count is what makes limits exact across replicas without a lock.
 // Of any attempts that are let through, the one that counted last has seen the
@@ -129,7 +130,7 @@ func (rd *round) insert(ctx context.Context) (tickets [2]int64, err error) {
 		}
 		rows = append(rows, e.restarts...)
 		for _, x := range e.extensions {
-			if err := t.store.Extend(ctx, x.key, x.streakFrom, now, now+x.rule.retention()); err != nil {
+			if err := t.store.Extend(ctx, x.key, x.oldest, now, now+x.rule.retention()); err != nil {
 				return tickets, err
 			}
 		}
@@ -141,13 +142,8 @@ func (rd *round) insert(ctx context.Context) (tickets [2]int64, err error) {
 // replicas committed meanwhile. It judges them at the time on their rows.
 func (rd *round) verify(ctx context.Context, tickets [2]int64) error {
 	t, stamp := rd.t, rd.history.now
-	for {
-		if err := rd.count(ctx, stamp, tickets); err != nil {
-			return err
-		}
-		if rd.skipsHold(stamp) {
-			break
-		}
+	if err := rd.count(ctx, stamp, tickets); err != nil {
+		return err
 	}
 	// A process that stalled would otherwise hand out reservations that have all but expired.
 	if age := between(stamp, t.clock.now()); t.cfg.Now == nil && age > 2*t.cfg.Timeout {
@@ -185,65 +181,4 @@ func (rd *round) filledBy(e *entry, read gauge) (filled []trip) {
 		}
 	}
 	return filled
-}
-
-// count replaces the history with one read of every key of every entry, less the
-// given tickets. Before the reservations are made, the time moves with the read.
-func (rd *round) count(ctx context.Context, now int64, tickets [2]int64) error {
-	t, verifying := rd.t, tickets[0] != 0
-	q := store.Question{Since: make(map[store.Key]int64, len(rd.entries)), Now: now, Skip: tickets}
-	rd.skipped = map[*Rule]bool{}
-	for _, e := range rd.entries {
-		for c := range e.allChecks {
-			skip, known := rd.skipped[c.rule]
-			if !known {
-				skip = c.rule.skippable() && t.ids.rows(c.rule.Window, now) <= int64(c.rule.Limit-skipMargin)
-				rd.skipped[c.rule] = skip
-				q.Newest = q.Newest || (verifying && c.rule.skippable())
-			}
-			if !skip {
-				c.addTo(&q)
-			}
-		}
-	}
-
-	// Taken first: a hold is released only once its row can be read.
-	held := t.holds.of(q.Since, now)
-	answer := store.Answer{Hits: map[store.Key][]store.Hit{}}
-	if len(q.Since) > 0 || q.Newest || !t.clock.synced() {
-		var err error
-		if answer, err = t.clock.count(ctx, t.store, q); err != nil {
-			return err
-		}
-	}
-	if q.Newest {
-		t.ids.observe(answer.Newest, t.clock.now())
-	}
-	if !verifying && t.cfg.Now == nil {
-		now = t.clock.now()
-	}
-	rd.history = history{hits: answer.Hits, now: now, abandoned: now - max(t.cfg.Wait, defaultWait).Microseconds()}
-	for _, h := range held {
-		rd.history.add(h.key, store.Hit{At: h.at, Expires: h.expires, N: 1, State: store.Pending})
-	}
-	return nil
-}
-
-// skipsHold reports whether the ids just seen still prove room under every rule
-// that was not counted.
-func (rd *round) skipsHold(now int64) bool {
-	for rule, skipped := range rd.skipped {
-		if skipped && rd.t.ids.rows(rule.Window, now) > int64(rule.Limit) {
-			return false
-		}
-	}
-	return true
-}
-
-// skipMargin is the room that a rule must have to spare before it goes
-// uncounted. It spares a recount when other replicas have been busy.
-const skipMargin = 1000
-
-func (r *Rule) skippable() bool {
-	return r.Limit > skipMargin && r.Penalty == 0 && !r.streak() && !r.secret()
 }

@@ -67,7 +67,7 @@ func (r *Rule) reach() int64 {
 	return r.retention()
 }
 
-// depth is how many hits of a streak can change a decision.
+// depth is how many of the newest hits can change a decision.
 func (r *Rule) depth() int {
 	if r.Backoff != nil {
 		return r.Backoff.steps()

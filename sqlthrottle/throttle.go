@@ -31,11 +31,12 @@ type Throttle struct {
 	memory  memory
 	holds   holds
 	outage  outageLog
-	local   tiles // the counts of an outage
-	pacing  tiles // keeps events and peeks from repeating too often
+	local   *tiles // the counts of an outage
+	pacing  *tiles // keeps events and peeks from repeating too often
 
 	// The batching goroutine's own.
 	ids        idSpan
+	horizons   horizons
 	lastTicket int64
 
 	stop      context.CancelFunc
@@ -62,9 +63,10 @@ func New(ctx context.Context, db *sql.DB, cfg Config) (*Throttle, error) {
 		queue:      queue{max: cfg.MaxQueue, wake: make(chan struct{}, 1), byOwner: map[store.Key]int{}},
 		memory:     memory{entries: map[check]*remembered{}},
 		holds:      holds{byKey: map[store.Key]map[int64]hold{}},
-		local:      tiles{fronts: map[tileKey]int64{}},
-		pacing:     tiles{fronts: map[tileKey]int64{}},
+		local:      newTiles(),
+		pacing:     newTiles(),
 		ids:        idSpan{marks: map[time.Duration][]idMark{}},
+		horizons:   horizons{},
 		lastTicket: newTicket(),
 		stopped:    make(chan struct{}),
 	}
@@ -124,7 +126,8 @@ func (t *Throttle) Begin(ctx context.Context, login Login) (*Attempt, error) {
 
 // BeginValue is [Throttle.Begin] for one direction alone, such as a one-time
 // code or a recovery answer. The direction is one that the app has named in a
-// rule, or [ByAddress] with the address as text.
+// rule, or [ByAddress] with the address as text. An empty value of a named
+// direction counts nowhere.
 func (t *Throttle) BeginValue(ctx context.Context, by Direction, value string) (*Attempt, error) {
 	r, err := t.valueRequest(by, value)
 	if err != nil {
@@ -157,7 +160,7 @@ func (t *Throttle) Peek(ctx context.Context, login Login) (decision Decision, ch
 	}
 	r.peek = true
 	e := &entry{request: r}
-	if t.pacing.take(check{rule: peekRule}, uptime()+t.clock.offset.Load()) {
+	if t.pacing.pace(check{rule: peekRule}, uptime()) {
 		err = t.admit(ctx, e, 0)
 	} else {
 		e.outcome, _ = t.recall(r, t.clock.now(), false)
