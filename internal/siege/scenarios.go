@@ -119,13 +119,13 @@ func insideAnOffice() scenario {
 	}
 	colleague := func(i int) sqlthrottle.Login { return atOffice(bot(i), i) }
 	return scenario{
-		name: "An attacker in an office of 200 behind one address, 30 min", length: 30 * time.Minute,
+		name: "An attacker in an office of 200 behind one address, 5 min", length: 5 * time.Minute,
 		people: func(w *world) {
 			var desks []sqlthrottle.Login
 			for i := range staff {
 				desks = append(desks, w.enrol(atOffice(person(i), i)))
 			}
-			w.arrivals(knownDevice, 9*time.Second, func(i int) sqlthrottle.Login { return desks[i%staff] })
+			w.arrivals(knownDevice, 1500*time.Millisecond, func(i int) sqlthrottle.Login { return desks[i%staff] })
 		},
 		tactics: []tactic{
 			steady("10 guesses a second", 100*time.Millisecond, colleague),

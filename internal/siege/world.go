@@ -111,7 +111,7 @@ func (w *world) submit(l sqlthrottle.Login, right bool) answer {
 	} else {
 		w.check(attempt.Fail(w.ctx))
 	}
-	return answer{attempt.Decision(), attempt.Challenge(), attempt.DeviceToken()}
+	return answer{attempt.Decision(), attempt.Puzzle(), attempt.DeviceToken()}
 }
 
 // solve returns a real solution, and how long a browser would have taken over
