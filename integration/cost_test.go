@@ -105,7 +105,7 @@ func TestBadTokensCostNoDatabaseCall(t *testing.T) {
 		s.fail(1, as("dave", refused))
 		s.restart()
 		solutions := damaged(s.solved(alice).Solution)
-		solutions["unsolved"] = s.want(alice, sqlthrottle.Challenge, "work").Challenge()
+		solutions["unsolved"] = s.want(alice, sqlthrottle.Challenge, "work").Puzzle()
 
 		// The least of several tries leaves out any background work that fell among them.
 		wantFree := func(what string, l login, verdict sqlthrottle.Verdict, ruleName string) {

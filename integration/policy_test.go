@@ -108,7 +108,7 @@ func TestStepUp(t *testing.T) {
 		s.fail(2, alice)
 		for range 5 { // challenges that are not met count nowhere
 			attempt := s.want(alice, sqlthrottle.Challenge, "captcha")
-			equal(t, "puzzle", attempt.Challenge(), "")
+			equal(t, "puzzle", attempt.Puzzle(), "")
 			must(t, attempt.Fail(s.ctx))
 		}
 		passed := alice

@@ -39,7 +39,7 @@ func (s *site) price(l login) time.Duration {
 func (s *site) solved(l login) login {
 	s.t.Helper()
 	attempt := s.challenged(l)
-	p, err := puzzle.Parse(attempt.Challenge())
+	p, err := puzzle.Parse(attempt.Puzzle())
 	must(s.t, err)
 	if ratio := p.Hashes() / hashRate / attempt.Decision().Price.Seconds(); ratio < 0.99 || ratio > 1.01 {
 		s.t.Fatalf("a price of %v takes %.0f hashes", attempt.Decision().Price, p.Hashes())
@@ -130,7 +130,7 @@ func TestChallengesCostNoWrite(t *testing.T) {
 		recorder.take()
 		puzzles := map[string]bool{}
 		for range 20 {
-			puzzles[s.challenged(from("alice", home)).Challenge()] = true
+			puzzles[s.challenged(from("alice", home)).Puzzle()] = true
 			s.advance(300 * time.Millisecond)
 		}
 		equal(t, "distinct puzzles", len(puzzles), 20)

@@ -39,9 +39,9 @@ func (a *Attempt) RetryAfter() time.Duration { return a.decision.RetryAfter }
 // Decision returns the verdict, the rule behind it and the counts.
 func (a *Attempt) Decision() Decision { return a.decision }
 
-// Challenge returns a new proof-of-work puzzle if the verdict is [Challenge] and
+// Puzzle returns a new proof-of-work puzzle if the verdict is [Challenge] and
 // the policy has [ProofOfWork], or else "". Its answer goes in [Login.Solution].
-func (a *Attempt) Challenge() string {
+func (a *Attempt) Puzzle() string {
 	if a.decision.Verdict != Challenge || a.entry.work == nil {
 		return ""
 	}

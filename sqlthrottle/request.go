@@ -32,7 +32,7 @@ type Login struct {
 	// DeviceToken is what the client last got from [Attempt.DeviceToken] or
 	// [Throttle.IssueDeviceToken]. A bad one is ignored.
 	DeviceToken string
-	// Solution answers an earlier [Attempt.Challenge]. A bad one is ignored.
+	// Solution answers an earlier [Attempt.Puzzle]. A bad one is ignored.
 	Solution string
 	// ChallengePassed says that the client has just passed the app's own CAPTCHA
 	// or second factor. The hard limits still hold.

@@ -153,7 +153,7 @@ var peekRule = &Rule{Name: "peek", Limit: 50, Window: time.Second}
 // Peek returns what [Throttle.Begin] would probably decide, and the puzzle if
 // that is a challenge, so that a client can solve it before it sends a password.
 // It reserves and spends nothing: an Allow from Peek allows nothing.
-func (t *Throttle) Peek(ctx context.Context, login Login) (decision Decision, challenge string, err error) {
+func (t *Throttle) Peek(ctx context.Context, login Login) (decision Decision, puzzle string, err error) {
 	r, err := t.loginRequest(login)
 	if err != nil {
 		return Decision{}, "", err
@@ -169,7 +169,7 @@ func (t *Throttle) Peek(ctx context.Context, login Login) (decision Decision, ch
 		return Decision{}, "", err
 	}
 	attempt := t.newAttempt(e)
-	return attempt.Decision(), attempt.Challenge(), nil
+	return attempt.Decision(), attempt.Puzzle(), nil
 }
 
 func (t *Throttle) begin(ctx context.Context, r *request) (*Attempt, error) {

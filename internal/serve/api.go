@@ -78,7 +78,7 @@ func (a *api) begin(r *http.Request, in beginRequest) (out beginResponse, err er
 		return out, err
 	}
 	d := attempt.Decision()
-	out = beginResponse{Verdict: d.Verdict, Puzzle: attempt.Challenge(), Rule: d.Rule, Reported: d.Reported, Trusted: d.Trusted, Degraded: d.Degraded}
+	out = beginResponse{Verdict: d.Verdict, Puzzle: attempt.Puzzle(), Rule: d.Rule, Reported: d.Reported, Trusted: d.Trusted, Degraded: d.Degraded}
 	if !attempt.Allowed() {
 		out.RetryAfter = max(1, int64((d.RetryAfter+time.Second-1)/time.Second))
 		return out, nil

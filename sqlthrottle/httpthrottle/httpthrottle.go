@@ -126,7 +126,7 @@ func (m *middleware) serveLogin(w http.ResponseWriter, original *http.Request, n
 	case attempt.Allowed():
 		m.serveAttempt(w, r.fresh(), next, attempt, login)
 	default:
-		m.Reject(w, r.fresh(), heldBack(attempt.Decision(), attempt.Challenge()))
+		m.Reject(w, r.fresh(), heldBack(attempt.Decision(), attempt.Puzzle()))
 	}
 }
 
