@@ -85,8 +85,8 @@ func TestSolvingTimeHasThePuzzlesSpread(t *testing.T) {
 
 func TestPeakSlides(t *testing.T) {
 	w := new(world)
-	for _, second := range []time.Duration{0, 8, 9, 11, 17, 18} {
-		w.guesses = append(w.guesses, guess{at: second * time.Second})
+	for _, second := range []int{0, 8, 9, 11, 17, 18} {
+		w.guesses = append(w.guesses, guess{at: time.Duration(second) * time.Second})
 	}
 	if got := peak("", anyGuess, 10*time.Second, fewerIsBetter).of(w); got != 4 {
 		t.Errorf("peak = %v, want 4", got)
