@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/signal"
 	"regexp"
+	"runtime/pprof"
 	"strings"
 	"syscall"
 	"time"
@@ -32,6 +33,7 @@ var (
 	duration = flag.Duration("time", 2*time.Second, "length of a round")
 	only     = flag.String("only", "", "run only the work whose name matches this regular expression")
 	servers  = flag.String("servers", "postgres,mariadb", "the databases to measure")
+	profile  = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	history  = flag.Int("history", 5_000_000, "expired rows in the large table; a fifth of them are pruned")
 )
 
@@ -60,6 +62,17 @@ func run(ctx context.Context) error {
 	}
 	if *rounds < 1 || *duration <= 0 {
 		return errors.New("-rounds and -time must be positive")
+	}
+	if *profile != "" {
+		file, err := os.Create(*profile)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		if err := pprof.StartCPUProfile(file); err != nil {
+			return err
+		}
+		defer pprof.StopCPUProfile()
 	}
 	cache, err := testdb.Start(ctx, testdb.Redis, testdb.Options{HostNetwork: true})
 	if err != nil {

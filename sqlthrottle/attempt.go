@@ -137,6 +137,9 @@ func (t *Throttle) write(ctx context.Context, res *reservation, how ending) (err
 	case down:
 		t.settler.later(c)
 		err = errSettleLater
+	case how == failed:
+		t.settler.later(changes{failed: c.failed})
+		err = t.settler.submit(ctx, changes{secrets: c.secrets})
 	default:
 		err = t.settler.submit(ctx, c)
 	}

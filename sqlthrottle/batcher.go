@@ -23,6 +23,8 @@ func (t *Throttle) runBatches(ctx context.Context) {
 	poll := time.NewTimer(math.MaxInt64)
 	defer poll.Stop()
 	for ctx.Err() == nil {
+		// Callers that are ready to run join this batch instead of the next.
+		runtime.Gosched()
 		var batch []*entry
 		batch, waiting = t.nextBatch(append(waiting, t.queue.take()...), t.bansFresh(t.clock.now()))
 		if len(batch) == 0 {
@@ -42,8 +44,6 @@ func (t *Throttle) runBatches(ctx context.Context) {
 			t.sitOut(ctx, err, waiting)
 			waiting = nil
 		}
-		// Let the callers just answered come back in time for the next batch.
-		runtime.Gosched()
 	}
 	t.turnAway(ErrClosed, waiting)
 }

@@ -60,7 +60,7 @@ func (rd *round) look(ctx context.Context) error {
 		if !unmarked || !inFlight {
 			return nil
 		}
-		if err := t.settler.submit(ctx, changes{}); err != nil {
+		if err := t.settler.flush(ctx); err != nil {
 			return err
 		}
 		t.memory.forgetUnsettled()

@@ -2,6 +2,7 @@ package sqlthrottle
 
 import (
 	"context"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -68,8 +69,9 @@ type settler struct {
 	wake  chan struct{} // there are changes that nobody waits for
 	turn  chan struct{} // full while a group is being written
 
-	mu   sync.Mutex
-	next *group
+	mu    sync.Mutex
+	next  *group
+	marks []int64 // failures to mark, kept apart so that no caller waits for them
 }
 
 type group struct {
@@ -89,13 +91,22 @@ func newSettler(s *store.Store) *settler {
 func (s *settler) later(c changes) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.next.len() < maxBacklog {
+	if s.next.len()+len(s.marks) < maxBacklog {
+		s.marks, c.failed = append(s.marks, c.failed...), nil
 		s.next.add(c)
 	}
 	signal(s.wake)
 }
 
-// submit returns once these changes and all earlier ones are written. Whoever
+// flush returns once every change so far is written.
+func (s *settler) flush(ctx context.Context) error {
+	s.mu.Lock()
+	s.next.failed, s.marks = append(s.next.failed, s.marks...), nil
+	s.mu.Unlock()
+	return s.submit(ctx, changes{})
+}
+
+// submit returns once these changes are written. Whoever
 // gets the turn writes for the others, so the end of its ctx does not stop it.
 func (s *settler) submit(ctx context.Context, c changes) error {
 	s.mu.Lock()
@@ -109,6 +120,8 @@ func (s *settler) submit(ctx context.Context, c changes) error {
 	case s.turn <- struct{}{}:
 		defer func() { <-s.turn }()
 	}
+	// Attempts are answered in batches, and tend to be settled in them.
+	runtime.Gosched()
 	s.mu.Lock()
 	mine := s.next == g
 	if mine {
@@ -128,7 +141,7 @@ func (s *settler) submit(ctx context.Context, c changes) error {
 func (s *settler) busy() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.next.len() > 0 || len(s.turn) > 0
+	return s.next.len()+len(s.marks) > 0 || len(s.turn) > 0
 }
 
 // run writes the changes that nobody waits for, until ctx ends.
@@ -142,7 +155,7 @@ func (s *settler) run(ctx context.Context) {
 		if !sleep(ctx, delay) {
 			return
 		}
-		if delay = markDelay; s.submit(ctx, changes{}) != nil {
+		if delay = markDelay; s.flush(ctx) != nil {
 			delay = probeInterval
 		}
 	}

@@ -108,7 +108,7 @@ func (t *Throttle) Close() error {
 	t.stop()
 	<-t.stopped
 	t.settling.Wait()
-	return wrap(errors.Join(t.settler.submit(context.Background(), changes{}), t.store.Close()))
+	return wrap(errors.Join(t.settler.flush(context.Background()), t.store.Close()))
 }
 
 // Begin decides whether the app may check a login's password. An allowed attempt
