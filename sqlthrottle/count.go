@@ -24,7 +24,7 @@ func (rd *round) count(ctx context.Context, now int64, tickets [2]int64) error {
 		}
 		sound := true
 		for rule, skipped := range rd.skipped {
-			sound = sound && (!skipped || rd.t.ids.rows(rule.Window, now) <= int64(rule.Limit))
+			sound = sound && (!skipped || !q.Newest || rd.t.ids.rows(rule.Window, now) <= int64(rule.Limit))
 		}
 		for c := range counted {
 			sound = rd.t.horizons.update(c, &rd.history) && sound
@@ -47,6 +47,7 @@ func (rd *round) question(now int64, tickets [2]int64) (q store.Question, counte
 			skip, known := rd.skipped[c.rule]
 			if !known {
 				skip = c.rule.skippable() && t.ids.rows(c.rule.Window, now) <= int64(c.rule.Limit-skipMargin)
+				skip = skip || (rd.siteHasRoom && c.rule.By == ByGlobal)
 				rd.skipped[c.rule] = skip
 				q.Newest = q.Newest || (tickets[0] != 0 && c.rule.skippable())
 			}

@@ -20,6 +20,8 @@ type round struct {
 	entries []*entry
 	history history
 	skipped map[*Rule]bool // not counted, because the table holds too few rows to fill them
+	// siteHasRoom leaves the global rules to the second count.
+	siteHasRoom bool
 }
 
 // run leaves an outcome on every entry, and a reservation on those admitted.
@@ -43,27 +45,35 @@ func (rd *round) run(ctx context.Context) error {
 func (rd *round) look(ctx context.Context) error {
 	t := rd.t
 	// This process's latest failures may not be marked yet, and would look unsettled.
-	for unmarked := t.settler.busy(); ; unmarked = false {
+	unmarked := t.settler.busy()
+	rd.siteHasRoom = t.room.fits(rd.entries, t.clock.now())
+	for {
 		if err := rd.count(ctx, t.clock.now(), [2]int64{}); err != nil {
 			return err
 		}
-		inFlight := false
+		stopped, inFlight := false, false
 		for _, e := range rd.entries {
 			rd.decide(e)
-			inFlight = inFlight || e.outcome.inFlight
+			stopped, inFlight = stopped || !e.outcome.admitted(), inFlight || e.outcome.inFlight
 			if e.reservation = nil; e.outcome.admitted() && !e.peek {
 				e.reservation = t.reserve(e.request, &e.outcome, rd.history.now)
 				rd.planUpkeep(e)
 				e.reservation.addTo(&rd.history)
 			}
 		}
-		if !unmarked || !inFlight {
+		// An attempt is stopped only on a count of everything.
+		again := rd.siteHasRoom && stopped
+		rd.siteHasRoom = false
+		if unmarked && inFlight {
+			if err := t.settler.flush(ctx); err != nil {
+				return err
+			}
+			t.memory.forgetUnsettled()
+			again, unmarked = true, false
+		}
+		if !again {
 			return nil
 		}
-		if err := t.settler.flush(ctx); err != nil {
-			return err
-		}
-		t.memory.forgetUnsettled()
 	}
 }
 
@@ -164,6 +174,7 @@ func (rd *round) verify(ctx context.Context, tickets [2]int64) error {
 		e.reservation.addTo(&rd.history)
 		e.filled = rd.filledBy(e, read)
 	}
+	t.room = rd.roomLeft()
 	return nil
 }
 

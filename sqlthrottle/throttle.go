@@ -37,6 +37,7 @@ type Throttle struct {
 	// The batching goroutine's own.
 	ids        idSpan
 	horizons   horizons
+	room       siteRoom
 	lastTicket int64
 
 	stop      context.CancelFunc
