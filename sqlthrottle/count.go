@@ -18,7 +18,7 @@ func (r *Rule) skippable() bool {
 // less the given tickets. It reads again if a shortcut turns out not to hold.
 func (rd *round) count(ctx context.Context, now int64, tickets [2]int64) error {
 	for {
-		q, counted := rd.question(now, tickets)
+		q := rd.question(now, tickets)
 		if err := rd.read(ctx, q); err != nil {
 			return err
 		}
@@ -26,8 +26,10 @@ func (rd *round) count(ctx context.Context, now int64, tickets [2]int64) error {
 		for rule, skipped := range rd.skipped {
 			sound = sound && (!skipped || !q.Newest || rd.t.ids.rows(rule.Window, now) <= int64(rule.Limit))
 		}
-		for c := range counted {
-			sound = rd.t.horizons.update(c, &rd.history) && sound
+		for _, e := range rd.entries {
+			for c := range e.allChecks {
+				sound = (rd.skipped[c.rule] || rd.t.horizons.update(c, &rd.history)) && sound
+			}
 		}
 		if sound {
 			return nil
@@ -37,11 +39,11 @@ func (rd *round) count(ctx context.Context, now int64, tickets [2]int64) error {
 
 // question asks for all that the entries' checks read, short of the rules that
 // are far from full and the hits beyond a horizon.
-func (rd *round) question(now int64, tickets [2]int64) (q store.Question, counted map[check]struct{}) {
+func (rd *round) question(now int64, tickets [2]int64) store.Question {
 	t := rd.t
 	t.horizons.makeRoom()
-	q = store.Question{Since: map[store.Key]int64{}, Now: now, Skip: tickets}
-	rd.skipped, counted = map[*Rule]bool{}, map[check]struct{}{}
+	q := store.Question{Since: make(map[store.Key]int64, 4*len(rd.entries)), Now: now, Skip: tickets}
+	rd.skipped = map[*Rule]bool{}
 	for _, e := range rd.entries {
 		for c := range e.allChecks {
 			skip, known := rd.skipped[c.rule]
@@ -52,12 +54,11 @@ func (rd *round) question(now int64, tickets [2]int64) (q store.Question, counte
 				q.Newest = q.Newest || (tickets[0] != 0 && c.rule.skippable())
 			}
 			if !skip {
-				counted[c] = struct{}{}
 				c.addTo(&q, t.horizons.of(c))
 			}
 		}
 	}
-	return q, counted
+	return q
 }
 
 // read joins the database's answer to the secrets in flight. Until reservations

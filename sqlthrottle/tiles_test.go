@@ -28,7 +28,7 @@ func TestSlowSuccessesLiftNoFailure(t *testing.T) {
 		counters.begin(c, 1)
 	}
 	failures := 0
-	for settled := 0; settled <= 20; settled++ {
+	for range 21 {
 		for counters.take(c, later) {
 			failures++
 		}

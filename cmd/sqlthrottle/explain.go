@@ -46,15 +46,7 @@ the name and the address if you can: either may be what is blocked.`,
   sqlthrottle explain --account 4711
   sqlthrottle explain --value otp=alice`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
-				target, err := who.resolve(t.Policy())
-				if err != nil {
-					return nil, err
-				}
-				return op.explain(cmd.Context(), t, target)
-			})
-		},
+		RunE: aboutTarget(&op, &who, op.explain),
 	}
 	op.register(cmd)
 	who.register(cmd)

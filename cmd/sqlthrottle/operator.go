@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -80,6 +81,21 @@ func (o *operator) report(cmd *cobra.Command, build func(*sqlthrottle.Throttle) 
 		}
 		return writeReport(cmd, o.format, r)
 	})
+}
+
+// aboutTarget returns a command's body that reports on whoever the flags name.
+func aboutTarget[R report](
+	o *operator, who *targetFlags, build func(context.Context, *sqlthrottle.Throttle, sqlthrottle.Target) (R, error),
+) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		return o.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
+			target, err := who.resolve(t.Policy())
+			if err != nil {
+				return nil, err
+			}
+			return build(cmd.Context(), t, target)
+		})
+	}
 }
 
 // commandLine returns a command on the same tables, ready to paste into a shell.

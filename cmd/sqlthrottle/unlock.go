@@ -37,15 +37,7 @@ not locked is no error. Bans are lifted by unban.`,
   sqlthrottle unlock --user alice --ip 192.0.2.7
   sqlthrottle unlock --block 192.0.2.0/24`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
-				target, err := who.resolve(t.Policy())
-				if err != nil {
-					return nil, err
-				}
-				return op.unlock(cmd.Context(), t, target)
-			})
-		},
+		RunE: aboutTarget(&op, &who, op.unlock),
 	}
 	op.register(cmd)
 	who.register(cmd)
