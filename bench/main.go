@@ -38,8 +38,9 @@ var (
 )
 
 // Both servers get a cache that holds the large table, as a production server's would.
+// A parallel vacuum would need more shared memory than a container has.
 var serverArgs = map[testdb.Kind][]string{
-	testdb.Postgres: {"-c", "shared_buffers=3GB", "-c", "max_wal_size=8GB"},
+	testdb.Postgres: {"-c", "shared_buffers=3GB", "-c", "max_wal_size=8GB", "-c", "max_parallel_maintenance_workers=0"},
 	testdb.MariaDB:  {"--innodb-buffer-pool-size=3G", "--innodb-log-file-size=2G"},
 }
 
