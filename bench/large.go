@@ -23,14 +23,20 @@ func (b *bench) expiredRows(ctx context.Context, work string) error {
 		return err
 	}
 	large := contender{fmt.Sprintf("%d rows", *history), func(ctx context.Context) (subject, error) { return open(ctx, b.db, cfg, wrong) }}
-	if err := (load{clients: clients}).compare(large, b.ours("none", limited(globalRaised), wrong))(ctx, work); err != nil {
-		return err
-	}
-
 	s, err := large.setUp(ctx)
 	if err != nil {
 		return err
 	}
+	// After a checkpoint, PostgreSQL logs each index page whole the first time it changes.
+	cold, err := driveFor(ctx, s, clients, 10**duration)
+	if err == nil {
+		err = load{clients: clients}.compare(large, b.ours("none", limited(globalRaised), wrong))(ctx, work)
+	}
+	if err != nil {
+		return errors.Join(err, s.close())
+	}
+	printRow("", large.name+", just loaded", cold, cold, "")
+
 	quiet, err := driveFor(ctx, s, clients, 5**duration)
 	if err != nil {
 		return errors.Join(err, s.close())

@@ -8,7 +8,7 @@ import (
 )
 
 // maxTiles bounds the keys that one table counts.
-const maxTiles = 150_000
+const maxTiles = 100_000
 
 // tiles are the front-tile counters of Adams et al. (2010), section IV. Each hit
 // lays a tile one Nth of the window wide, and the key is refused while its tiles
