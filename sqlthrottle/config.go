@@ -2,6 +2,7 @@ package sqlthrottle
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"log/slog"
 	"regexp"
@@ -68,6 +69,20 @@ type Config struct {
 	// or quiet time. It runs on an attempt's goroutine, so hand slow work such
 	// as mail to another.
 	OnBlock func(Standing)
+	// OnEvent is called once for every attempt, when its end is known, and for
+	// every act of an operator. It runs on the caller's goroutine, with the
+	// caller's context, so it must be quick.
+	OnEvent func(context.Context, Event)
+	// OnNotice is called with news for a person, on one replica, within seconds.
+	// It runs on a goroutine of the throttle's, one notice at a time, and so
+	// may send mail. The context ends after 30 seconds.
+	OnNotice func(context.Context, Notice)
+	// EventLogger, when set, gets a line at Info for every event. The line's
+	// form is stable, for tools such as fail2ban.
+	EventLogger *slog.Logger
+	// History is how long to keep sign-ins, failures, refusals and operators'
+	// acts, by account and address. With zero, only totals that name nobody are kept.
+	History time.Duration
 
 	// Operator opens the tables for a tool that inspects and undoes. It needs no
 	// Secret and begins no attempts. Given no rules, it uses the policy that

@@ -37,12 +37,26 @@ type Decision struct {
 	Reported     Verdict
 	ReportedRule string
 
+	// Trust says how the client was trusted, and is "" for a stranger.
+	Trust Trust `json:",omitempty"`
+	// Device is the id in the client's token for this account, if it has a good token.
+	Device string `json:",omitempty"`
+
 	Trusted    bool // it came from a known device or address
 	Repeat     bool // it repeats an earlier attempt, and is no new guess
 	Solved     bool // it spent a proof of work
 	Degraded   bool // it was decided without the database, by [Policy.OnOutage]
 	Remembered bool // it was answered from memory, which knows only the rules that were full
 }
+
+// A Trust is a way in which a client is trusted: see [Devices].
+type Trust string
+
+// The ways to be trusted.
+const (
+	TrustDevice  Trust = "device"  // by a token from an earlier sign-in
+	TrustAddress Trust = "address" // by an earlier sign-in from the same address
+)
 
 // A Count is how much of a rule's limit is used. A back-off has no Limit. Once an
 // address or block needs its room ([Devices.Room]), Limit includes some of that room.

@@ -3,25 +3,12 @@ package sqlthrottle
 import (
 	"context"
 	"log/slog"
-	"net/netip"
 	"time"
 
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/ledger"
 	"github.com/sqlthrottle/go/internal/store"
 )
-
-// An Event is one call of Begin, BeginValue or Hit.
-type Event struct {
-	// Username is attackers' text, and sometimes a password typed in the wrong field.
-	Username string
-	Addr     netip.Addr
-	// Action is [Login.Action], and "" for a login.
-	Action   string
-	Decision // zero if Err is set
-	Took     time.Duration
-	Err      error
-}
 
 // Stats describes a throttle's use of its database since New.
 type Stats struct {
@@ -30,6 +17,17 @@ type Stats struct {
 	Queued     int    // attempts waiting for an answer now
 	Outage     bool   // whether the database was unreachable when last needed
 	OutageTime time.Duration
+	History    HistoryStats
+}
+
+// HistoryStats describes the writing of totals and history, which is counted apart.
+type HistoryStats struct {
+	Statements uint64
+	// Dropped is the events that got no record of their own, and the notices
+	// that were not sent, because of a flood or a fault.
+	Dropped uint64
+	// Problem says why the last write failed, and is "" if it did not.
+	Problem string
 }
 
 // Stats returns the current figures, without asking the database.

@@ -16,6 +16,10 @@ type Login struct {
 	// one account has several names, or if names that differ only in case or
 	// accents are different people.
 	Account string
+	// SecretName says that Username may be a secret, as a token that is sent with
+	// no password is. The name is counted, but never stored, logged or put in a
+	// notice. PasswordOnly with an empty Password has the same effect.
+	SecretName bool
 	// Addr is the client's address.
 	Addr netip.Addr
 	// Password is needed only by [ByPassword] rules and PasswordOnly, and is never stored.

@@ -24,6 +24,10 @@ type Policy struct {
 	Devices *Devices `json:"devices,omitempty"`
 	// ProofOfWork, when set, lets a client pass a challenge by solving a puzzle.
 	ProofOfWork *ProofOfWork `json:"proof_of_work,omitempty"`
+	// Risk, when set, has every stranger's success judged as by [Attempt.Risks].
+	// If the app has not asked, a risky success earns no trust. Strangers'
+	// failures are then kept for at least a day.
+	Risk *RiskLimits `json:"risk,omitempty"`
 	// Forgive keeps honest mistakes from looking like an attack. A failure that a
 	// success follows within ten minutes, for the same account from the same
 	// address, counts towards no challenge, price or single device's budget. A

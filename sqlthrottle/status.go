@@ -35,6 +35,12 @@ type Status struct {
 type Source struct {
 	Name     string
 	Failures int
+	// Refusals is the attempts that were refused or challenged. Only the history has them.
+	Refusals int
+	// Account is the [Login.Account] behind a name, if the history has it.
+	Account string
+	// Key stands for the source where its name will not do: "#" and a digest.
+	Key string
 }
 
 // Status reads the whole realm's state. It is for people and costs several

@@ -96,7 +96,7 @@ when, the bans, the sources with the most failures, and whether the pruner keeps
 }
 
 func newStatusReport(s sqlthrottle.Status) statusReport {
-	source := func(s sqlthrottle.Source) topSource { return topSource(s) }
+	source := func(s sqlthrottle.Source) topSource { return topSource{Name: s.Name, Failures: s.Failures} }
 	r := statusReport{
 		Now:          s.Now,
 		Pressure:     newStandings(s.Pressure),
