@@ -126,7 +126,7 @@ func TestParallelGuessesAtALargeLimit(t *testing.T) {
 	})
 }
 
-// Far from a large limit, a replica does not count. One that was idle while
+// Far from a large limit, a replica reads no hits. One that was idle while
 // another filled the window must notice.
 func TestLargeLimitFilledBehindAnIdleReplica(t *testing.T) {
 	const limit = 2000

@@ -2,10 +2,11 @@
 // the names of the statements may change in any release.
 //
 // A statement is a file in its dialect's folder, or in common where one text
-// serves several. In it, {{prefix}} stands for the table prefix. Arguments are
-// bound ($1, ?1), or written in as {{1}}: integers as digits and text as
-// hexadecimal, so that no value can be read as SQL. Writing them in saves a
-// round trip on MySQL, and lets a PostgreSQL statement carry SET LOCAL.
+// serves several. In it, {{prefix}} stands for the table prefix, and {{count}}
+// for the statement of that name. Arguments are bound ($1, ?1), or written in as
+// {{1}}: integers as digits and text as hexadecimal, so that no value can be read
+// as SQL. Writing them in saves a round trip on MySQL, and lets a PostgreSQL
+// statement carry SET LOCAL.
 package queries
 
 import (

@@ -31,8 +31,6 @@ type workload struct {
 // fast logins run with it as without it, on the work that it is there for.
 func BenchmarkShortcuts(b *testing.B) {
 	hourly := func(global int) Policy { return Policy{Rules: Limits{Window: time.Hour, Global: global}.Rules()} }
-	noSiteLimit := Recommended()
-	noSiteLimit.Rules = slices.DeleteFunc(noSiteLimit.Rules, func(r Rule) bool { return r.By == ByGlobal })
 
 	for _, c := range []struct {
 		name string
@@ -41,7 +39,6 @@ func BenchmarkShortcuts(b *testing.B) {
 	}{
 		{"LargeLimits", admit.Shortcuts{LargeLimits: true}, workload{policy: hourly(1_000_000), failures: 10_000, clients: 64, succeed: true}},
 		{"SiteLimits", admit.Shortcuts{SiteLimits: true}, workload{policy: hourly(300), failures: 250, clients: 1, succeed: true}},
-		{"UnlikelyBudgets", admit.Shortcuts{UnlikelyBudgets: true}, workload{policy: noSiteLimit, clients: 64}},
 		{"PutOffWrites", admit.Shortcuts{PutOffWrites: true}, workload{policy: hourly(-1), clients: 1}},
 	} {
 		for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL} {

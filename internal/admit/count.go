@@ -25,74 +25,96 @@ func (r *round) countFirst(ctx context.Context) error {
 	query := newQuery(now, len(r.waiters))
 	query.WantBans = !g.bans.isFresh(now)
 
-	r.skipped = map[*judge.Rule]bool{}
 	cases := make([]*judge.Case, len(r.waiters))
+	// A peek has no second count to put the first right.
+	isLast := false
 	for i, w := range r.waiters {
-		cases[i] = r.likelyCase(w, now)
-		for check := range cases[i].AllChecks {
-			if !r.skipsFirst(check.Rule, now) {
-				check.AddTo(&query)
-			}
-		}
+		cases[i] = &w.Case
+		isLast = isLast || w.Peek
 		for lookup := range w.AllLookups {
 			lookup.AddTo(&query)
 		}
 	}
-	snapshot, _, err := g.snapshot(ctx, r.backend, query)
-	if err != nil {
-		return err
-	}
-	r.snapshot = snapshot
-	return r.addRoom(ctx, cases)
+	return r.countCases(ctx, query, cases, isLast)
 }
 
 // countAgain reads all that the cases rest on, less the round's own rows.
 func (r *round) countAgain(ctx context.Context, cases []*judge.Case, now int64, own store.TicketRange) error {
-	for {
-		query := newQuery(now, len(cases))
-		query.Except = own
-		r.skipped = map[*judge.Rule]bool{}
-		for _, c := range cases {
-			for check := range c.AllChecks {
-				if isLarge(check.Rule) {
-					query.WantNewestID = true
-				}
-				if !r.skipsAgain(check.Rule, now) {
-					check.AddTo(&query)
-				}
-			}
-			for lookup := range c.AllLookups {
-				lookup.AddTo(&query)
-			}
+	query := newQuery(now, len(cases))
+	query.Except = own
+	for _, c := range cases {
+		for lookup := range c.AllLookups {
+			lookup.AddTo(&query)
 		}
+	}
+	return r.countCases(ctx, query, cases, true)
+}
 
-		snapshot, newestID, err := r.gate.snapshot(ctx, r.backend, query)
+// countCases adds the cases' checks to a query, and sets the round's snapshot from
+// the answer. isLast says that an attempt may be let through on this count alone.
+func (r *round) countCases(ctx context.Context, query store.CountQuery, cases []*judge.Case, isLast bool) error {
+	r.fullness.trim()
+	for {
+		bounds, largeRead := r.addChecks(&query, cases, isLast)
+		snapshot, result, err := r.gate.snapshot(ctx, r.backend, query)
 		if err != nil {
 			return err
 		}
 		r.snapshot = snapshot
-		if query.WantNewestID {
-			r.fullness.noteNewestID(newestID, r.gate.clock.now())
+		if !r.fullness.noteBounds(bounds, &result) {
+			continue // a large limit may be nearly full, and the next pass looks closer
 		}
-		if r.skipsWereSafe(now) {
-			return r.addRoom(ctx, cases)
+		for _, check := range largeRead {
+			r.fullness.noteHits(check, result.Hits)
 		}
-		// Other replicas have been busy. With the new id, the next pass counts those rules.
+		return r.addRoom(ctx, cases)
 	}
 }
 
+// addChecks has a query ask for what the cases' checks need. It returns the
+// bounds that stand in for large limits, and the large limits whose hits are read.
+func (r *round) addChecks(query *store.CountQuery, cases []*judge.Case, isLast bool) (bounds []bound, largeRead []judge.Check) {
+	query.Totals = nil
+	r.unread = map[judge.Check]bool{}
+	for _, c := range cases {
+		for check := range c.AllChecks {
+			if !hasShortcut(check.Rule) {
+				check.AddTo(query)
+				continue
+			}
+			if _, seen := r.unread[check]; seen {
+				continue
+			}
+			r.unread[check] = true
+			switch {
+			case !isLast && r.canWaitForSecondCount(check):
+			case r.boundWillDo(check):
+				bounds = append(bounds, r.fullness.askForBound(check, query))
+			default:
+				check.AddTo(query)
+				r.unread[check] = false
+				if isLarge(check.Rule) {
+					largeRead = append(largeRead, check)
+				}
+			}
+		}
+	}
+	return bounds, largeRead
+}
+
 // snapshot joins a log's count to the secrets that only this process has.
-func (g *Gate) snapshot(ctx context.Context, b *backend, query store.CountQuery) (_ *judge.Snapshot, newestID int64, _ error) {
+func (g *Gate) snapshot(ctx context.Context, b *backend, query store.CountQuery) (*judge.Snapshot, store.CountResult, error) {
 	// The secrets are taken before the count. A secret is released only once its
 	// row is written, so it is then seen in at least one of the two.
+	// A receipt is read from a later time than its secret, and so never after it.
 	held := g.secrets.find(&query)
 
 	result := store.CountResult{Hits: map[store.Key][]store.Hit{}}
-	if len(query.Since) > 0 || query.WantNewestID || query.WantBans {
+	if len(query.Since) > 0 || len(query.Totals) > 0 || query.WantNewestID || query.WantBans {
 		var err error
 		result, err = g.count(ctx, b, query)
 		if err != nil {
-			return nil, 0, err
+			return nil, result, err
 		}
 	}
 
@@ -111,7 +133,7 @@ func (g *Gate) snapshot(ctx context.Context, b *backend, query store.CountQuery)
 			snapshot.Add(&secret.Row)
 		}
 	}
-	return snapshot, result.NewestID, nil
+	return snapshot, result, nil
 }
 
 // count runs a query, and takes the time and the bans from the database's answer.

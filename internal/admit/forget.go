@@ -13,7 +13,7 @@ import "github.com/sqlthrottle/go/internal/ledger"
 //	              and groups of duplicates         and at most for the longest rule on the secret
 //	standIn       the rows of outages              until the database has been up for an hour
 //	traffic       how attempts have ended          seconds; an attack, five minutes
-//	fullness      how full the log was             until the next count; ids, one window
+//	fullness      how full the log was             until a count shows otherwise
 //	Pacer         when something was last done     the interval of that thing
 type localState interface {
 	// forget drops or amends whatever an undo at the time now has made untrue.

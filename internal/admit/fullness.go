@@ -3,29 +3,30 @@ package admit
 import (
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/ledger"
+	"github.com/sqlthrottle/go/internal/store"
 )
+
+// maxNearlyFull bounds the large limits that are remembered as nearly full.
+const maxNearlyFull = 4096
 
 // fullness is what earlier counts have shown of how full a log is. The shortcuts
 // go by it. The zero fullness is ready, and only the batching goroutine uses it.
 type fullness struct {
 	// siteCounts has each site-wide rule's count after the last second count, by the rule's name.
 	siteCounts map[string]int
-
-	// newestID is the highest id that has been seen. sightings has earlier ones
-	// for each length of window that has been asked about, oldest first.
-	newestID  int64
-	sightings map[int64][]sighting
+	// highestID is the highest id that any count has returned.
+	highestID int64
+	// nearlyFull has the large limits whose hits must be read.
+	nearlyFull map[checkName]bool
 }
 
-// A sighting says that the highest id was id at the time at. A row is stamped
-// before it gets its id, so every row stamped after that time has a higher id.
-type sighting struct{ id, at int64 }
+// A checkName tells a check from the others, even after its rule has been copied.
+type checkName struct {
+	rule string
+	key  store.Key
+}
 
-// sightingsPerWindow is how many sightings are kept across one window.
-const sightingsPerWindow = 16
-
-// precedes reports whether the sighting is older than every row in the window that ends now.
-func (s sighting) precedes(window, now int64) bool { return s.at <= now-window-clockSlack }
+func nameOf(check judge.Check) checkName { return checkName{rule: check.Name, key: check.Key} }
 
 // noteCounts takes the counts that an attempt met in a second count.
 func (h *fullness) noteCounts(counts []judge.Count) {
@@ -40,43 +41,34 @@ func (h *fullness) noteCounts(counts []judge.Count) {
 	}
 }
 
-// noteNewestID takes the highest id, as read just after this process inserted a
-// row. At any other time the row with the highest id may have been deleted.
-func (h *fullness) noteNewestID(id, now int64) {
-	h.newestID = id
-	for window, seen := range h.sightings {
-		if len(seen) > 0 && (id <= seen[0].id || now+clockSlack < seen[len(seen)-1].at) {
-			seen = nil // the ids or the clock have started again
+func (h *fullness) isNearlyFull(check judge.Check) bool { return h.nearlyFull[nameOf(check)] }
+
+func (h *fullness) noteNearlyFull(check judge.Check) {
+	if h.nearlyFull == nil {
+		h.nearlyFull = map[checkName]bool{}
+	}
+	h.nearlyFull[nameOf(check)] = true
+}
+
+// noteHits takes the hits that were read for a large limit. The limit stays
+// nearly full until a whole batch would not make it so again.
+func (h *fullness) noteHits(check judge.Check, hits map[store.Key][]store.Hit) {
+	rows := 0
+	for _, key := range [...]store.Key{check.Key, check.TrustedKey} {
+		for _, hit := range hits[key] {
+			rows += hit.N
 		}
-		// Of the sightings before the window, only the last is of use.
-		for len(seen) > 1 && seen[1].precedes(window, now) {
-			seen = seen[1:]
-		}
-		if len(seen) == 0 || now-seen[len(seen)-1].at >= window/sightingsPerWindow {
-			seen = append(seen, sighting{id: id, at: now})
-		}
-		h.sightings[window] = seen
+	}
+	if isFar(check.Rule, int64(rows+maxBatch)) {
+		delete(h.nearlyFull, nameOf(check))
 	}
 }
 
-// mostRows returns a bound on the rows of any key in the window that ends now,
-// as of the last call of noteNewestID. From here on, sightings are kept for
-// windows of this length.
-func (h *fullness) mostRows(window, now int64) int64 {
-	seen, kept := h.sightings[window]
-	if !kept {
-		if h.sightings == nil {
-			h.sightings = map[int64][]sighting{}
-		}
-		h.sightings[window] = nil
+// trim keeps nearlyFull within its bound. A limit that is dropped is found again by its total.
+func (h *fullness) trim() {
+	if len(h.nearlyFull) > maxNearlyFull {
+		h.nearlyFull = nil
 	}
-	var idBefore int64
-	for _, s := range seen {
-		if s.precedes(window, now) && s.id <= h.newestID {
-			idBefore = s.id
-		}
-	}
-	return h.newestID - idBefore
 }
 
 // forget does nothing. Taking rows away only leaves the log emptier than it was

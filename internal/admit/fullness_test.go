@@ -1,60 +1,14 @@
 package admit
 
 import (
-	"math/rand/v2"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/sqlthrottle/go/internal/ledger"
 	"github.com/sqlthrottle/go/internal/store"
 )
-
-func TestMostRowsIsABoundThatStaysClose(t *testing.T) {
-	const window = 160 * second
-	random := rand.New(rand.NewPCG(1, 2))
-	var h fullness
-	var stamps []int64 // of every row, in the order of their ids
-	rowsAfter := func(at int64) int64 {
-		var n int64
-		for i := len(stamps) - 1; i >= 0 && stamps[i] > at; i-- {
-			n++
-		}
-		return n
-	}
-
-	now := day
-	for range 2000 {
-		now += random.Int64N(second)
-		for range 1 + random.IntN(5) {
-			stamps = append(stamps, now)
-		}
-		h.noteNewestID(int64(len(stamps)), now)
-
-		// The bound may reach back by one more sighting, the clock's slack and a step.
-		least := rowsAfter(now - window)
-		most := rowsAfter(now - window - window/sightingsPerWindow - clockSlack - second)
-		if got := h.mostRows(window, now); got < least || got > most {
-			t.Fatalf("mostRows is %d, want %d to %d", got, least, most)
-		}
-		if kept := len(h.sightings[window]); kept > sightingsPerWindow+2 {
-			t.Fatalf("%d sightings are kept", kept)
-		}
-	}
-}
-
-func TestMostRowsStartsAgainWithTheIDsOrTheClock(t *testing.T) {
-	for name, c := range map[string]struct{ id, at, want int64 }{
-		"nothing starts again":  {id: 5100, at: day + hour, want: 100},
-		"the table was emptied": {id: 70, at: day + hour, want: 70},
-		"the clock went back":   {id: 5100, at: day - hour, want: 5100},
-	} {
-		var h fullness
-		h.mostRows(minute, day)
-		h.noteNewestID(5000, day)
-		expect(t, "before a window has passed", h.mostRows(minute, day), 5000)
-		h.noteNewestID(c.id, c.at)
-		expect(t, name, h.mostRows(minute, c.at), c.want)
-	}
-}
 
 // readsOf returns how many counts have read a key since the last call.
 func (r *rig) readsOf(key store.Key) int {
@@ -77,15 +31,73 @@ func (r *rig) failElsewhere(key store.Key, n int) {
 	_ = r.log.Store.Insert(r.t.Context(), rows)
 }
 
-func TestLargeLimitIsNotCountedAndStillHolds(t *testing.T) {
+// asked describes what each count since the last call has asked of a key.
+func (r *rig) asked(key store.Key) string {
+	var all []string
+	for _, query := range r.log.takeQueries() {
+		_, read := query.Since[key]
+		switch {
+		case read:
+			all = append(all, "hits")
+		case slices.ContainsFunc(query.Totals, func(total store.Total) bool { return total.Key == key }):
+			all = append(all, "total")
+		case query.WantNewestID:
+			all = append(all, "id")
+		}
+	}
+	return strings.Join(all, " ")
+}
+
+func TestLargeLimitIsReadOnlyWhileNearlyFull(t *testing.T) {
 	withRig(t, rulesOf(limitBy("block", 5000, hour)), func(t *testing.T, r *rig) {
 		key := r.from(0).Key(store.Block)
-		r.fails(r.from(0))
-		expect(t, "reads far from the limit", r.readsOf(key), 0)
+		failAsking := func(when, want string) {
+			t.Helper()
+			r.fails(r.from(0))
+			expect(t, when, r.asked(key), want)
+		}
+		failAsking("in a small table", "id")
 
-		// The gate has seen none of these ids when the next attempt begins.
-		r.failElsewhere(key, 4999)
-		r.refuses(r.from(0))
+		r.failElsewhere(r.from(1).Key(store.Block), 5000)
+		failAsking("once the table has outgrown the limit", "id total")
+		r.failElsewhere(key, 4800)
+		failAsking("with 4,802 failures", "total")
+
+		r.failElsewhere(key, 195)
+		failAsking("with 4,998 failures", "total hits")
+		failAsking("with 4,999 failures", "hits hits")
+		expect(t, "statements of a refusal", r.statementsDuring(func() { r.refuses(r.from(0)) }), 1)
+		r.fails(r.from(2))
+		expect(t, "another block", r.asked(r.from(2).Key(store.Block)), "total")
+
+		pass(time.Hour)
+		failAsking("just after the window has emptied", "hits total")
+		failAsking("from then on", "total")
+	})
+}
+
+func TestLargeLimitThatWasFilledElsewhereHolds(t *testing.T) {
+	for name, peek := range map[string]bool{"attempt": false, "peek": true} {
+		t.Run(name, func(t *testing.T) {
+			withRig(t, rulesOf(limitBy("block", 5000, hour)), func(t *testing.T, r *rig) {
+				r.fails(r.from(0))
+				r.failElsewhere(r.from(0).Key(store.Block), 4999)
+				request := r.from(0)
+				request.Peek = peek
+				r.refuses(request)
+				expect(t, "rows", r.log.Len(), 5000)
+			})
+		})
+	}
+}
+
+func TestLargeLimitCountsTrustedClientsRows(t *testing.T) {
+	withRig(t, rulesOf(limitBy("address", 2000, hour)), func(_ *testing.T, r *rig) {
+		request := r.from(0)
+		request.Checks[0].TrustedKey = request.TrustedAddressKey()
+		r.failElsewhere(request.Key(store.Address), 1000)
+		r.failElsewhere(request.TrustedAddressKey(), 1000)
+		r.refuses(request)
 	})
 }
 

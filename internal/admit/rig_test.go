@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -128,6 +129,7 @@ func (l *fakeLog) Count(ctx context.Context, q store.CountQuery) (store.CountRes
 		hooks.count()
 	}
 	l.mu.Lock()
+	q.Since = maps.Clone(q.Since) // the gate may add to it for another count
 	l.queries = append(l.queries, q)
 	l.mu.Unlock()
 	return l.Store.Count(ctx, q)

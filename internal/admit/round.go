@@ -28,7 +28,7 @@ type round struct {
 
 	// The latest count sets these.
 	snapshot *judge.Snapshot
-	skipped  map[*judge.Rule]bool // rules that were too far from their limits to be counted
+	unread   map[judge.Check]bool // checks that were too far from their limits for their hits to be read
 
 	// The room of the addresses and blocks that have needed it, and how far each was counted.
 	room, roomCountedUpTo map[store.Key]int
@@ -190,7 +190,7 @@ func (r *round) decide(w *waiter, c *judge.Case, evidence judge.Evidence) {
 func (r *round) evidence(w *waiter) judge.Evidence {
 	return judge.Evidence{
 		Read: func(check judge.Check) judge.Reading {
-			if r.skipped[check.Rule] {
+			if hasShortcut(check.Rule) && r.unread[check] {
 				return judge.Reading{Unknown: true}
 			}
 			return r.snapshot.Read(check, w.Block)

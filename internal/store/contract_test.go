@@ -45,6 +45,7 @@ var contract = map[string]func(*testing.T, subject){
 	"HitsKeepUnlikeRowsApart":                            testHitsKeepUnlikeRowsApart,
 	"CountGivesTheClockAndWhatElseIsWanted":              testCountGivesTheClockAndWhatElseIsWanted,
 	"CountSeesEarlierWritesAtOneInstant":                 testCountSeesEarlierWritesAtOneInstant,
+	"TotalsCountEveryRowAfterTheirTimes":                 testTotalsCountEveryRowAfterTheirTimes,
 	"CountUpTo":                                          testCountUpTo,
 	"InsertWritesAllOrNothing":                           testInsertWritesAllOrNothing,
 	"RowsComeBackAsTheyWereWritten":                      testRowsComeBackAsTheyWereWritten,
@@ -288,6 +289,22 @@ func merged(hits []store.Hit) []store.Hit {
 		last.Expires = min(last.Expires, hit.Expires)
 	}
 	return all
+}
+
+func testTotalsCountEveryRowAfterTheirTimes(t *testing.T, s subject) {
+	s.insert(failure(1, allKeys...), expiring(failure(2, allKeys...), 3), inState(failure(3, allKeys...), store.Succeeded))
+	query := store.CountQuery{Since: map[store.Key]int64{site: 0}, Now: 5, Except: store.TicketRange{First: 3, Last: 3}}
+	var want []int
+	for i, key := range allKeys {
+		for n := range i { // so that no two columns have the same answer
+			s.insert(failure(int64(10*i+n), key))
+		}
+		query.Totals = append(query.Totals, store.Total{Key: key}, store.Total{Key: key, Since: 2}, store.Total{Key: another(key, 1)})
+		want = append(want, 3+i, 1+i, 0)
+	}
+	result := s.count(query)
+	same(t, "the totals", result.Totals, want)
+	same(t, "the hits beside them", times(result.Hits[site]), []int64{1})
 }
 
 func testCountGivesTheClockAndWhatElseIsWanted(t *testing.T, s subject) {

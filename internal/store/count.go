@@ -10,7 +10,7 @@ import (
 )
 
 // A countRow is a row of the count statement's result. Most rows are hits of the
-// key in column and digest. So that one round trip is enough, two other kinds of
+// key in column and digest. So that one round trip is enough, three other kinds of
 // row borrow the same fields, and are told apart by their column.
 type countRow struct {
 	Hit
@@ -23,6 +23,8 @@ const (
 	serverRow = -1
 	// A ban's row has the prefix in State, and the end of the ban in Expires.
 	banRow = -2
+	// A total's row has the total's place in the query in digest, and its answer in N.
+	totalRow = -3
 )
 
 func (r *countRow) fields() []any {
@@ -32,15 +34,15 @@ func (r *countRow) fields() []any {
 // fromStandby reports whether the row says that the server is a standby, whose counts may lag.
 func (r *countRow) fromStandby() bool { return r.column == serverRow && r.N != 0 }
 
-// Count implements [Log], in one statement.
+// Count implements [Log].
 func (s *SQL) Count(ctx context.Context, q CountQuery) (CountResult, error) {
-	rows, err := query(ctx, s, (*countRow).fields, "count", s.countArgs(q)...)
+	rows, err := s.countRows(ctx, q)
 	if err != nil {
 		return CountResult{}, err
 	}
 	slices.SortFunc(rows, func(a, b countRow) int { return cmp.Compare(a.At, b.At) })
 
-	result := CountResult{Hits: make(map[Key][]Hit, len(q.Since))}
+	result := CountResult{Hits: make(map[Key][]Hit, len(q.Since)), Totals: make([]int, len(q.Totals))}
 	for _, row := range rows {
 		switch row.column {
 		case serverRow:
@@ -48,6 +50,8 @@ func (s *SQL) Count(ctx context.Context, q CountQuery) (CountResult, error) {
 			result.NewestID = row.digest
 		case banRow:
 			result.Bans = append(result.Bans, Ban{Prefix: row.State, Expires: row.Expires})
+		case totalRow:
+			result.Totals[row.digest] = row.N
 		default:
 			key := Key{Column: Column(row.column), Digest: row.digest}
 			result.Hits[key] = append(result.Hits[key], row.Hit)
@@ -60,12 +64,20 @@ func (s *SQL) Count(ctx context.Context, q CountQuery) (CountResult, error) {
 	return result, nil
 }
 
+func (s *SQL) countRows(ctx context.Context, q CountQuery) ([]countRow, error) {
+	if s.dialect == queries.MySQL {
+		return s.countOnMySQL(ctx, q)
+	}
+	if len(q.Totals) == 0 {
+		return query(ctx, s, (*countRow).fields, "count", countArgs(q)...)
+	}
+	args := append(countArgs(q), s.totalArgs(q.Totals)...)
+	return query(ctx, s, (*countRow).fields, "count_with_totals", args...)
+}
+
 // countArgs returns the arguments of the count statement. They begin with two
 // lists for each column: the digests, and the time from which to read each.
-func (s *SQL) countArgs(q CountQuery) []any {
-	if s.dialect == queries.MySQL {
-		return s.mysqlCountArgs(q)
-	}
+func countArgs(q CountQuery) []any {
 	var digests, since [Columns][]int64
 	for key, t := range q.Since {
 		digests[key.Column] = append(digests[key.Column], key.Digest)
@@ -78,35 +90,18 @@ func (s *SQL) countArgs(q CountQuery) []any {
 	return append(args, q.Now, q.Except.First, q.Except.Last, q.WantNewestID, q.WantBans, q.Realm)
 }
 
-// mysqlCountArgs spells the keys out, because a join in MySQL would find a
-// key's rows by the index but could not start at a time.
-func (s *SQL) mysqlCountArgs(q CountQuery) []any {
-	// Keys of one column that start at the same time share a SELECT.
-	type group struct {
-		column Column
-		since  int64
+// totalArgs returns the arguments that count_with_totals has after those of count.
+func (s *SQL) totalArgs(totals []Total) []any {
+	var columns, digests, since []int64
+	for _, total := range totals {
+		columns = append(columns, int64(total.Key.Column))
+		digests = append(digests, total.Key.Digest)
+		since = append(since, total.Since)
 	}
-	groups := map[group][]int64{}
-	for key, since := range q.Since {
-		g := group{column: key.Column, since: since}
-		groups[g] = append(groups[g], key.Digest)
+	if s.dialect == queries.Postgres {
+		return []any{columns, digests, since, slices.Min(since)}
 	}
-	var parts []byte
-	for g, all := range groups {
-		for digests := range slices.Chunk(all, MaxList) {
-			part := s.text("count_keys", int64(g.column), g.column, digests, g.since, q.Now, q.Except.First, q.Except.Last)
-			parts = append(parts, part...)
-		}
-	}
-	if q.WantBans {
-		part := s.text("count_bans", q.Realm)
-		parts = append(parts, part...)
-	}
-	newest := "0"
-	if q.WantNewestID {
-		newest = s.text("count_newest")
-	}
-	return []any{fragment(parts), fragment(newest)}
+	return []any{columns, digests, since}
 }
 
 // Follow implements [Log].

@@ -35,6 +35,7 @@ func loadStatements(dialect queries.Dialect, prefix string) (map[string]statemen
 	}
 	statements := map[string]statement{}
 	for name, text := range texts {
+		text = strings.ReplaceAll(text, "{{count}}", texts["count"])
 		text = strings.ReplaceAll(text, "{{prefix}}", prefix)
 		text = commentPattern.ReplaceAllString(text, "")
 		st := statement{parts: placeholderPattern.Split(text, -1)}

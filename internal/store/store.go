@@ -8,7 +8,9 @@ import "context"
 // A Log is all that deciding and settling attempts needs. A Count sees every
 // write that had returned before the Count began.
 type Log interface {
-	// Count reads the hits of any number of keys at one instant.
+	// Count reads the hits of any number of keys at one instant. A result that
+	// is too long for the server is read in parts instead: first the keys that
+	// are read from the latest time.
 	Count(context.Context, CountQuery) (CountResult, error)
 	// CountUpTo counts the rows of some keys, and stops at a limit for each. So
 	// its cost does not grow with the rows that a key has.
@@ -72,6 +74,8 @@ type CountQuery struct {
 	Now int64
 	// Except leaves out the rows that the caller has just inserted.
 	Except TicketRange
+	// Totals are answered with one number each, however many rows they have.
+	Totals []Total
 
 	WantNewestID bool
 	WantBans     bool
@@ -90,6 +94,13 @@ func (q *CountQuery) Add(key Key, span int64) {
 	}
 }
 
+// A Total asks how many rows a key has after the time Since. Every row counts,
+// whatever its state, mark, expiry or ticket, so no rule can find more hits.
+type Total struct {
+	Key   Key
+	Since int64
+}
+
 // A TicketRange is the tickets from First to Last. The zero range holds no ticket.
 type TicketRange struct{ First, Last int64 }
 
@@ -99,6 +110,7 @@ func (r TicketRange) Contains(ticket int64) bool { return ticket >= r.First && t
 // A CountResult is what the tables held at one instant.
 type CountResult struct {
 	Hits     map[Key][]Hit // oldest first
+	Totals   []int         // in the order of the query's
 	Clock    int64         // the database's time at some point during the call
 	NewestID int64         // if wanted, the highest id in login_log, or that of a newer row since deleted
 	Bans     []Ban         // without their reasons, if wanted

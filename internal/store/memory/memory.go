@@ -97,6 +97,9 @@ func (s *Store) Count(_ context.Context, q store.CountQuery) (store.CountResult,
 		}
 		result.Hits[key] = hits
 	}
+	for _, total := range q.Totals {
+		result.Totals = append(result.Totals, len(s.rowsAfter(total.Key, total.Since)))
+	}
 	if q.WantNewestID {
 		result.NewestID = s.lastID
 	}
