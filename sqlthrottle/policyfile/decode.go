@@ -163,6 +163,8 @@ func (d *decoder) value(e entry, path string, target any) (err error) {
 		if *v.value, err = e.Integer(); *v.value == 0 {
 			*v.value = -1
 		}
+	case threshold:
+		*v.value, err = countOrOff(e)
 	case *sqlthrottle.Direction:
 		*v, err = d.direction(e)
 	case *[]sqlthrottle.PuzzleKind:
@@ -175,6 +177,22 @@ func (d *decoder) value(e entry, path string, target any) (err error) {
 		err = d.group(e, path, v)
 	}
 	return err
+}
+
+// countOrOff reads a [threshold]. Zero is refused, since it might mean "always" or "never".
+func countOrOff(e entry) (int, error) {
+	text, err := e.Text()
+	if err != nil {
+		return 0, err
+	}
+	if on, err := e.Boolean(); err == nil && !on {
+		return -1, nil
+	}
+	count, err := e.Integer()
+	if err != nil || count == 0 {
+		return 0, e.Errorf(`%.60q is neither a count above zero nor "off"`, text)
+	}
+	return count, nil
 }
 
 func (d *decoder) group(e entry, path string, fields []field) error {

@@ -27,6 +27,8 @@ type (
 	orZero struct{ value any }
 	// freeTries is Backoff.Free, which spells "none" as a negative number.
 	freeTries struct{ value *int }
+	// threshold is a count that can be "off", which the library spells as a negative number.
+	threshold struct{ value *int }
 	// section is a group of keys that can be switched off.
 	section struct {
 		on     bool
@@ -67,6 +69,7 @@ func policyFields(p *sqlthrottle.Policy) []field {
 		{"prefixes", prefixFields(&p.Prefixes)},
 		{"devices", optional(&p.Devices, deviceFields)},
 		{"proof_of_work", optional(&p.ProofOfWork, proofOfWorkFields)},
+		{"risk", optional(&p.Risk, riskFields)},
 		{"forgive", &p.Forgive},
 		{"forgive_stale", &p.ForgiveStale},
 		{"logins_per_second", orZero{&p.LoginsPerSecond}},
@@ -132,6 +135,15 @@ func proofOfWorkFields(w *sqlthrottle.ProofOfWork) []field {
 		{"prices", &w.Prices},
 		{"hash_rate", &w.HashRate},
 		{"kinds", &w.Kinds},
+	}
+}
+
+func riskFields(r *sqlthrottle.RiskLimits) []field {
+	return []field{
+		{"accounts", threshold{&r.Accounts}},
+		{"guesses", threshold{&r.Guesses}},
+		{"site_failures", threshold{&r.SiteFailures}},
+		{"site_factor", &r.SiteFactor},
 	}
 }
 

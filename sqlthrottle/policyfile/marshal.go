@@ -76,6 +76,11 @@ func encode(source any) *yaml.Node {
 		return encode(v.value)
 	case freeTries:
 		return plainNode(strconv.Itoa(max(0, *v.value)))
+	case threshold:
+		if *v.value < 0 {
+			return plainNode("off")
+		}
+		return encode(v.value)
 	case *sqlthrottle.Direction:
 		return encode((*string)(v))
 	case *[]sqlthrottle.PuzzleKind:

@@ -64,6 +64,11 @@ proof_of_work:
     2001:db8:1::/48: 30s
   hash_rate: 1000
   kinds: [equihash, sha256]
+risk:
+  accounts: 6
+  guesses: off
+  site_failures: 50
+  site_factor: 2.5
 report_only: true
 on_outage: local
 `
@@ -86,6 +91,7 @@ func everyFieldPolicy() sqlthrottle.Policy {
 			Prices: map[netip.Prefix]time.Duration{prefix("192.0.2.0/24"): 20 * time.Second, prefix("2001:db8:1::/48"): 30 * time.Second},
 			Kinds:  []sqlthrottle.PuzzleKind{sqlthrottle.PuzzleEquihash, sqlthrottle.PuzzleSHA256},
 		},
+		Risk:       &sqlthrottle.RiskLimits{Accounts: 6, Guesses: -1, SiteFailures: 50, SiteFactor: 2.5},
 		ReportOnly: true,
 		OnOutage:   sqlthrottle.OutageLocal,
 	}
@@ -119,6 +125,7 @@ func TestKeysMirrorTheStructs(t *testing.T) {
 		reflect.TypeFor[sqlthrottle.Backoff]():     backoffFields(new(sqlthrottle.Backoff)),
 		reflect.TypeFor[sqlthrottle.Devices]():     deviceFields(new(sqlthrottle.Devices)),
 		reflect.TypeFor[sqlthrottle.ProofOfWork](): proofOfWorkFields(new(sqlthrottle.ProofOfWork)),
+		reflect.TypeFor[sqlthrottle.RiskLimits]():  riskFields(new(sqlthrottle.RiskLimits)),
 		reflect.TypeFor[ipblock.Lengths]():         prefixFields(new(ipblock.Lengths)),
 	} {
 		var want []string
@@ -160,9 +167,9 @@ func TestMarshalRoundTrips(t *testing.T) {
 }
 
 // Older releases refuse a key that they do not know.
-func TestMarshalLeavesOutKindsUnlessAsked(t *testing.T) {
+func TestMarshalLeavesOutNewKeysUnlessAsked(t *testing.T) {
 	text, err := Marshal(sqlthrottle.Recommended())
-	if err != nil || strings.Contains(string(text), "kinds") {
+	if err != nil || strings.Contains(string(text), "kinds") || strings.Contains(string(text), "risk") {
 		t.Errorf("got %v and\n%s", err, text)
 	}
 }
@@ -236,6 +243,19 @@ forgive_stale: true
 	wantPolicy(t, "preset: recommended\ndevices: {addresses: false}\nforgive: false", want)
 }
 
+func TestRiskWithItsDefaults(t *testing.T) {
+	want := sqlthrottle.Recommended()
+	wantPolicy(t, "preset: recommended\nrisk: false", want)
+
+	want.Risk = &sqlthrottle.RiskLimits{}
+	wantPolicy(t, "preset: recommended\nrisk: true", want)
+	written, err := Marshal(want)
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantPolicy(t, string(written), want)
+}
+
 func TestAnchors(t *testing.T) {
 	wantPolicy(t, `
 rules:
@@ -305,6 +325,13 @@ func TestMistakes(t *testing.T) {
 		{preset + "on_outage: locl", 2, `did you mean "local"?`},
 		{preset + "devices:", 2, "expected true, false, or keys"},
 		{preset + "devices:\n  lifetime: 0s", 3, "more than zero"},
+		{preset + "risks: true", 2, `did you mean "risk"?`},
+		{preset + "risk:", 2, "accounts, guesses, site_failures, site_factor"},
+		{preset + "risk:\n  guess: 3", 3, `did you mean "guesses"?`},
+		{preset + "risk:\n  accounts: 0", 3, `accounts: "0" is neither a count above zero nor "off"`},
+		{preset + "risk:\n  guesses: -1", 3, `nor "off"`},
+		{preset + "risk:\n  site_failures: on", 3, `nor "off"`},
+		{preset + "risk:\n  site_factor: 0", 3, "more than zero"},
 		{preset + "without:\n  - global\n  - per_ip", 4, `did you mean "per-ip"?`},
 		{preset + "rules:\n  - name: globl\n    limit: 9", 3, `did you mean "global"?`},
 		{preset + "rules:\n  - name: global\n  - name: global", 4, "already changed on line 3"},
