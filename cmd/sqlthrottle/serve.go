@@ -38,6 +38,7 @@ type serveOptions struct {
 	migrate                           bool
 	pruneEvery, keep, shutdownTimeout time.Duration
 	logLevel, logFormat               string
+	history                           time.Duration
 
 	flags     *pflag.FlagSet
 	proxyOnly *pflag.FlagSet // those that mean nothing without --upstream
@@ -138,6 +139,7 @@ func (o *serveOptions) registerSite(cmd *cobra.Command) {
 	f.StringVar(&o.apiAddr, "api-addr", "", "with --upstream, also serve the callout API on this `address`")
 	o.db.registerRealm(cmd)
 	o.policy.register(cmd, "recommended")
+	f.Var((*durationValue)(&o.history), "history", "keep sign-ins, failures and refusals for this `duration`, such as 30d, and watch for stolen passwords")
 	f.StringSliceVar(&o.trustProxy, "trust-proxy", nil, "`CIDR` or address of a proxy in front, whose forwarding header is believed")
 	f.StringVar(&o.proxy.Proxies.Header, "proxy-header", "X-Forwarded-For", "`name` of the header in which that proxy gives the client's address")
 	o.proxyOnly = o.proxyFlags()
@@ -221,6 +223,8 @@ func (o *serveOptions) check() error {
 		return fmt.Errorf("--proxy-header: %q is not the name of one header, such as X-Real-IP", o.proxy.Proxies.Header)
 	case min(o.pruneEvery, o.keep, o.shutdownTimeout) < 0:
 		return errors.New("--prune-every, --keep and --shutdown-timeout must not be negative")
+	case o.history < 0:
+		return errors.New("--history must not be negative")
 	case o.proxy.Upstream != "":
 		return o.checkProxy(o.proxyOnly)
 	case o.apiAddr != "":

@@ -50,7 +50,7 @@ func (d *daemon) rehearse(ctx context.Context, c serveConfig, log *slog.Logger) 
 		return plan, c.blame(c.process, err)
 	}
 	for _, o := range c.sites {
-		if cfg.Policy, err = o.policy.load(); err != nil {
+		if cfg.Policy, err = o.loadPolicy(); err != nil {
 			return plan, c.blame(o, err)
 		}
 		plan.policies[o.name] = cfg.Policy

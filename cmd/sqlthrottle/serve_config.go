@@ -144,6 +144,9 @@ func (c serveConfig) check() error {
 		if first.policy.name() != o.policy.name() {
 			return c.blame(o, fmt.Errorf("--realm %q is also the realm of the site %s, which has another policy; a realm has one policy", o.db.realm, first.name))
 		}
+		if first.history != o.history {
+			return c.blame(o, fmt.Errorf("--history differs from that of the site %s, which has the same realm; a realm has one history", first.name))
+		}
 	}
 	return nil
 }

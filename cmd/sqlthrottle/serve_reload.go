@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sqlthrottle/go/cmd/internal/settings"
+	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 // retireAfter is how long a site that a reload has replaced keeps its throttle,
@@ -112,7 +113,7 @@ func (d *daemon) abandon(ctx context.Context, started map[string]*site) {
 			continue
 		}
 		// The new site has stored its policy, which "explain" would take for the running one.
-		if err := old.throttle.SetPolicy(ctx, old.throttle.Policy()); err != nil {
+		if err := old.throttle.SetPolicy(sqlthrottle.WithOperator(ctx, "serve", "failed reload"), old.throttle.Policy()); err != nil {
 			old.log.Warn("cannot store the running policy again", "error", err)
 		}
 	}

@@ -42,6 +42,7 @@ func startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg sqlthrottle
 	}
 	collector := promthrottle.New()
 	cfg.Realm = o.db.realm
+	cfg.History = o.history
 	cfg.Logger = s.log
 	cfg.OnDecision = collector.Observe
 	s.throttle, err = sqlthrottle.New(ctx, db, cfg)
@@ -81,6 +82,16 @@ func (s *site) close() {
 	}
 }
 
+// loadPolicy reads the site's policy afresh. An app behind serve cannot ask
+// whether a password may be stolen, so a site with a history judges that itself.
+func (o *serveOptions) loadPolicy() (sqlthrottle.Policy, error) {
+	policy, err := o.policy.load()
+	if o.history > 0 && policy.Risk == nil {
+		policy.Risk = &sqlthrottle.RiskLimits{}
+	}
+	return policy, err
+}
+
 // checkPolicy warns of a policy that stops nobody, and checks that the policy suits the proxy, if there is one.
 func (o *serveOptions) checkPolicy(policy sqlthrottle.Policy, log *slog.Logger) error {
 	if resolved, err := policy.Resolve(); err == nil { // the throttle reports a mistake
@@ -103,12 +114,12 @@ func (s *site) reloadFiles(ctx context.Context) {
 			s.log.Info("reloaded the routes", "counting", s.proxy.Counting())
 		}
 	}
-	policy, err := s.options.policy.load()
+	policy, err := s.options.loadPolicy()
 	if err == nil {
 		err = s.options.checkPolicy(policy, s.log)
 	}
 	if err == nil {
-		err = s.throttle.SetPolicy(ctx, policy)
+		err = s.throttle.SetPolicy(sqlthrottle.WithOperator(ctx, "serve", "reload"), policy)
 	}
 	if err != nil {
 		s.log.Error("cannot reload the policy; keeping the old one", "error", err)
