@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Finds or builds the server images that the tests, the benchmark and the compose
-# stack run. NAME is postgres, mysql, mariadb, pgbouncer or redis.
+# stack run. NAME is postgres, mysql, mariadb, pgbouncer, pgpool or redis.
 #
 #   image.sh find NAME      print the image to use, fetching or building it if need be
 #   image.sh build NAME...  build sqlthrottle-debian/NAME from Debian's packages
@@ -18,6 +18,7 @@ describe() {
 	mariadb) official=mariadb:10.11 packages="mariadb-server galera-4" port=3306 command=mariadbd ;;
 	mysql) describe mariadb && official=mysql:8.4 ;; # Debian has no Oracle MySQL
 	pgbouncer) official='' packages=pgbouncer port=6432 command=pgbouncer ;;
+	pgpool) official='' packages=pgpool2 port=9999 command=pgpool ;;
 	redis) official=redis:7 packages=redis-server port=6379 command=redis-server ;;
 	*) echo "image.sh: no image named '$1'" >&2 && exit 2 ;;
 	esac

@@ -38,6 +38,7 @@ const (
 	MySQL     Kind = "mysql" // Oracle's where a registry answers, else MariaDB
 	MariaDB   Kind = "mariadb"
 	PgBouncer Kind = "pgbouncer" // in front of the server with the alias "postgres"
+	Pgpool    Kind = "pgpool"    // in front of "primary" and "standby"; its Args are lines of pgpool.conf
 	Redis     Kind = "redis"
 )
 
@@ -56,6 +57,7 @@ const startTimeout = 2 * time.Minute
 
 // Options adjust a server. The zero value is the quickest one for tests.
 type Options struct {
+	Image          string   // default: the one that scripts/image.sh finds
 	Durable        bool     // flush each commit to disk, as production does
 	Args           []string // added to the server's command line
 	Network, Alias string   // a Docker network to join instead of the default, and a host name in it
@@ -80,9 +82,13 @@ type Server struct {
 
 // Start starts a server and waits until it answers. The caller closes it.
 func Start(ctx context.Context, kind Kind, opts Options) (*Server, error) {
-	image, err := findImage(ctx, kind)
-	if err != nil {
-		return nil, err
+	image := opts.Image
+	if image == "" {
+		found, err := findImage(ctx, kind)
+		if err != nil {
+			return nil, err
+		}
+		image = found
 	}
 	configure(image)
 	if opts.Password == "" {
@@ -123,12 +129,17 @@ func Start(ctx context.Context, kind Kind, opts Options) (*Server, error) {
 // request describes the container in the official images' terms, and sets s.DSN.
 func (s *Server) request(opts Options) (r testcontainers.ContainerRequest) {
 	switch s.kind {
-	case Postgres, PgBouncer:
+	case Postgres, PgBouncer, Pgpool:
 		s.DSN = "postgres://test:" + opts.Password + "@" + s.Addr + "/test?sslmode=disable"
 		r.Env = map[string]string{"POSTGRES_USER": "test", "POSTGRES_PASSWORD": opts.Password, "POSTGRES_DB": "test"}
 		if s.kind == PgBouncer {
 			s.DSN += "&default_query_exec_mode=exec"
 			r.ExposedPorts = []string{"6432/tcp"}
+			break
+		}
+		if s.kind == Pgpool {
+			r.ExposedPorts = []string{"9999/tcp"}
+			r.Cmd = []string{"pgpool"}
 			break
 		}
 		r.ExposedPorts = []string{"5432/tcp"}
@@ -189,7 +200,7 @@ func (s *Server) Wait(ctx context.Context) error {
 }
 
 func (s *Server) ping(ctx context.Context) error {
-	if s.kind == Postgres || s.kind == PgBouncer {
+	if strings.HasPrefix(s.DSN, "postgres:") {
 		return pingSQL(ctx, s.DSN)
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.Addr)
