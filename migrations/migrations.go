@@ -16,7 +16,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"regexp"
 	"strings"
 	"testing/fstest"
 	"time"
@@ -96,10 +95,15 @@ func Down(ctx context.Context, db *sql.DB, opts ...Option) error {
 	return nil
 }
 
-var annotation = regexp.MustCompile(`(?m)^-- \+goose .*\n`)
+// The comments at which goose starts to read each half of a file.
+const (
+	gooseUp   = "-- +goose Up"
+	gooseDown = "-- +goose Down"
+)
 
 // SQL returns plain statements that bring an empty database to the latest
-// version. A comment marks where each migration starts.
+// version. A comment marks where each migration starts. Other comments make the
+// text one migration for an app's own goose, with no way down.
 func SQL(dialect queries.Dialect, opts ...Option) (string, error) {
 	m, err := load(dialect, opts)
 	if err != nil {
@@ -111,8 +115,11 @@ func SQL(dialect queries.Dialect, opts ...Option) (string, error) {
 	}
 	parts := make([]string, len(names))
 	for i, name := range names {
-		text, _, _ := strings.Cut(string(m.files[name].Data), "-- +goose Down")
-		parts[i] = fmt.Sprintf("-- sqlthrottle schema, version %d\n\n%s\n", i+1, strings.TrimSpace(annotation.ReplaceAllString(text, "")))
+		text, _, _ := strings.Cut(string(m.files[name].Data), gooseDown)
+		if i > 0 {
+			text = strings.Replace(text, gooseUp, "", 1) // goose allows only one
+		}
+		parts[i] = fmt.Sprintf("-- sqlthrottle schema, version %d\n\n%s\n", i+1, strings.TrimSpace(text))
 	}
 	return strings.Join(parts, "\n"), nil
 }
@@ -163,7 +170,7 @@ func retry(ctx context.Context, try func() error) error {
 	for {
 		err := try()
 		if !dialect.Transient(err) || time.Now().After(deadline) {
-			return err
+			return dialect.WithRemedy(err)
 		}
 		select {
 		case <-ctx.Done():

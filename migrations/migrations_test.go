@@ -160,7 +160,7 @@ func applyByHand(t *testing.T, db *testdb.DB, stop string) {
 	t.Helper()
 	text, err := migrations.SQL(db.Dialect)
 	must(t, err)
-	if strings.Contains(text, "goose") || strings.Contains(text, "{{") {
+	if strings.Contains(text, "{{") {
 		t.Fatalf("not plain SQL:\n%s", text)
 	}
 	text, _, _ = strings.Cut(text, stop)
@@ -237,12 +237,9 @@ func TestBesideTheAppsOwnGoose(t *testing.T) {
 	goose.AddNamedMigrationContext("00001_app.go", count, nil)
 	goose.AddNamedMigrationContext("00002_app.go", count, nil)
 	t.Cleanup(goose.ResetGlobalMigrations)
-	names := map[queries.Dialect]goose.Dialect{
-		queries.Postgres: goose.DialectPostgres, queries.MySQL: goose.DialectMySQL, queries.SQLite: goose.DialectSQLite3,
-	}
 	eachEmpty(t, func(t *testing.T, db *testdb.DB) {
 		runs = 0
-		app, err := goose.NewProvider(names[db.Dialect], db.DB, nil)
+		app, err := goose.NewProvider(gooseDialects[db.Dialect], db.DB, nil)
 		must(t, err)
 		_, err = app.UpByOne(t.Context())
 		must(t, err)

@@ -68,8 +68,9 @@ const (
 )
 
 // mysqlTransient matches a deadlock (1213), a timeout while waiting for a lock
-// (1205), and a row that changed after it was read (1020).
-var mysqlTransient = regexp.MustCompile(`\bError (1213|1205|1020)\b`)
+// (1205), a row that changed after it was read (1020), a conflict between members
+// of a group (3101), and TiDB's write conflict (9007) and change of schema (8028).
+var mysqlTransient = regexp.MustCompile(`\bError (1213|1205|1020|3101|9007|8028)\b`)
 
 // Transient reports whether a statement lost a race for a lock and was rolled
 // back, so that running the statement again is safe and likely to work.
@@ -93,3 +94,27 @@ var readOnly = regexp.MustCompile(`\bError (1290|1792|1836)\b|\bSQLSTATE 25006\b
 
 // ReadOnly reports whether a server refused a write, as a replica does.
 func ReadOnly(err error) bool { return readOnly.MatchString(err.Error()) }
+
+// ToPrimary goes before a statement that must see every commit. Pgpool-II sends
+// a statement that starts so to the primary. To a server it is a comment.
+const ToPrimary = "/*NO LOAD BALANCE*/ "
+
+// PostgreSQL's codes for a prepared statement that is not as the driver left it.
+const (
+	duplicateStatement = "42P05"
+	unknownStatement   = "26000"
+)
+
+// WithRemedy adds advice to an error whose own words would not lead to its cause.
+func WithRemedy(err error) error {
+	var postgres interface{ SQLState() string }
+	if !errors.As(err, &postgres) {
+		return err
+	}
+	switch postgres.SQLState() {
+	case duplicateStatement, unknownStatement:
+		return fmt.Errorf("%w: a pooler such as PgBouncer does not keep prepared statements: add default_query_exec_mode=exec to the DSN", err)
+	default:
+		return err
+	}
+}
