@@ -6,6 +6,7 @@ TESTFLAGS ?=
 FUZZTIME ?= 10s
 ARGS ?=
 AGAINST ?=
+CLUSTERS ?= Galera|Pgpool|CachedSequence|Citus
 APPS ?= django wordpress dokuwiki mediawiki roundcube phpmyadmin jupyter cacti adminer icingaweb2
 GOLANGCI_LINT_VERSION = v2.15.0
 GOLANGCI_LINT ?= $(CURDIR)/bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
@@ -18,11 +19,11 @@ COMMANDS = ./cmd/sqlthrottle ./cmd/pruner
 BROWSER = sqlthrottle/httpthrottle/browser
 TEST = go run ./internal/testkit/testdb/cmd go test -timeout 20m
 # Every build tag that hides tests from "make test".
-TAGS = apps,galera,release,slow
+TAGS = apps,clusters,release,slow
 GREP_TESTS = grep -r --include '*_test.go'
 SLOW_FILES = $(shell $(GREP_TESTS) -l '^//go:build.* slow' .)
 
-.PHONY: help demo test test-slow release-check mysql8 recipes apps galera fuzz bench bench-release peace siege lint lint-go lint-js linter tools dist deb-test image image-files compose-up compose-down compose-test
+.PHONY: help demo test test-slow release-check mysql8 recipes apps clusters galera fuzz bench bench-release peace siege lint lint-go lint-js linter tools dist deb-test image image-files compose-up compose-down compose-test
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
@@ -52,8 +53,11 @@ apps: ## Install APPS and Dovecot from Debian's packages, and test serve in fron
 	scripts/apps.sh install $(APPS) dovecot
 	APPS='$(APPS)' go test -tags apps -run '^Test(Apps|Dovecot)' -count 1 -timeout 20m $(TESTFLAGS) ./cmd/sqlthrottle
 
-galera: ## Run the test on a three-node MariaDB Galera cluster
-	SQLTHROTTLE_TEST_REQUIRE=1 go test -tags galera -run Galera -count 1 -v $(TESTFLAGS) ./integration/faults
+clusters: ## Test on Galera, behind Pgpool-II, with ids handed out in blocks and, given an image, on Citus
+	SQLTHROTTLE_TEST_REQUIRE=1 go test -tags clusters -run '^Test($(CLUSTERS))' -count 1 -v $(TESTFLAGS) ./integration/faults
+
+galera: CLUSTERS = Galera
+galera: clusters ## Run only the test on a three-node MariaDB Galera cluster
 
 fuzz: ## Run every fuzz target for FUZZTIME
 	@$(GREP_TESTS) -o '^func Fuzz[A-Za-z0-9_]*' . | while IFS=': ' read -r file _ name; do \

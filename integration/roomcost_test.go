@@ -25,7 +25,7 @@ func TestRoomIsCountedByIndexAfterTheLogHasGrown(t *testing.T) {
 		SELECT '', '_room', '', '', '', 'succeeded', -n, n, n, 7, 7 FROM generate_series(1, 5000) n`)
 
 	var name, plan string
-	must(t, db.QueryRowContext(s.ctx, `SELECT name FROM pg_prepared_statements WHERE statement LIKE 'SELECT 1, k, %'`).Scan(&name))
+	must(t, db.QueryRowContext(s.ctx, `SELECT name FROM pg_prepared_statements WHERE statement ~ '^/.*/ SELECT 1, k, '`).Scan(&name))
 	must(t, db.QueryRowContext(s.ctx, `EXPLAIN (FORMAT JSON) EXECUTE "`+name+`" ('{7}', '{7}', 0, 0, 66)`).Scan(&plan))
 	if strings.Count(plan, `"Index Scan"`) != 2 || strings.Contains(plan, `"Sort"`) {
 		t.Errorf("the plan does not stop at the limit:\n%s", plan)

@@ -12,6 +12,8 @@ import (
 
 	"github.com/pressly/goose/v3"
 	"github.com/pressly/goose/v3/database"
+
+	"github.com/sqlthrottle/go/internal/dialect"
 )
 
 const (
@@ -73,7 +75,7 @@ func (m *migrator) version(ctx context.Context, db database.DBTxConn) (int, erro
 		return 0, err
 	}
 	var version int
-	err := db.QueryRowContext(ctx, "SELECT content FROM "+table+" WHERE name = 'schema'").Scan(&version)
+	err := db.QueryRowContext(ctx, dialect.ToPrimary+"SELECT content FROM "+table+" WHERE name = 'schema'").Scan(&version)
 	if err != nil && !errors.Is(err, sql.ErrNoRows) {
 		return 0, fmt.Errorf("read %s: %w", table, err)
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+
+	"github.com/sqlthrottle/go/internal/dialect"
 )
 
 // firstTables are the first migration's tables, each with columns that tell it
@@ -31,7 +33,7 @@ func repairedStatus(ctx context.Context, db *sql.DB, opts []Option) (Versions, e
 		}
 		// The history may be gone too, or closed to this user. The tables prove the first version.
 		var recorded int
-		_ = db.QueryRowContext(ctx, "SELECT max(version_id) FROM "+m.prefix+"login_migrations").Scan(&recorded)
+		_ = db.QueryRowContext(ctx, dialect.ToPrimary+"SELECT max(version_id) FROM "+m.prefix+"login_migrations").Scan(&recorded)
 		if recorded > versions.Latest {
 			return fmt.Errorf("the schema was at version %d and this release knows only up to %d: use the release that made it",
 				recorded, versions.Latest)
@@ -54,12 +56,13 @@ func (m *migrator) versionIsLost(ctx context.Context, db *sql.DB) (bool, error) 
 		}
 	}
 	var rows int
-	err := db.QueryRowContext(ctx, "SELECT count(*) FROM "+m.prefix+"login_meta WHERE name IN ('schema', 'oldest_reader')").Scan(&rows)
+	count := "SELECT count(*) FROM " + m.prefix + "login_meta WHERE name IN ('schema', 'oldest_reader')"
+	err := db.QueryRowContext(ctx, dialect.ToPrimary+count).Scan(&rows)
 	if err != nil || rows == 2 {
 		return false, err
 	}
 	for table, columns := range firstTables {
-		if _, err := db.ExecContext(ctx, "SELECT "+columns+" FROM "+m.prefix+table+" WHERE 1 = 0"); err != nil {
+		if _, err := db.ExecContext(ctx, dialect.ToPrimary+"SELECT "+columns+" FROM "+m.prefix+table+" WHERE 1 = 0"); err != nil {
 			return false, fmt.Errorf("check that %s%s is sqlthrottle's: %w", m.prefix, table, err)
 		}
 	}

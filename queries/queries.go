@@ -7,6 +7,9 @@
 // {{1}}: integers as digits and text as hexadecimal, so that no value can be read
 // as SQL. Writing them in saves a round trip on MySQL, and lets a PostgreSQL
 // statement carry SET LOCAL.
+//
+// On PostgreSQL, a statement that returns rows has its numbers and texts bound in
+// either case, because pgx prepares and keeps each text of such a statement.
 package queries
 
 import (

@@ -1,4 +1,4 @@
-//go:build galera || slow
+//go:build clusters || slow
 
 package faults
 
@@ -7,11 +7,14 @@ import (
 	"crypto/rand"
 	"database/sql"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
@@ -42,6 +45,42 @@ func network(t *testing.T) string {
 	return name
 }
 
+// neighbours returns options for servers that can reach each other, and share a password.
+func neighbours(t *testing.T) testdb.Options {
+	return testdb.Options{Network: network(t), Password: rand.Text()}
+}
+
+// startPair starts a migrated PostgreSQL primary and its synchronous standby.
+func startPair(t *testing.T, opts testdb.Options) (primary, standby *testdb.Server) {
+	opts.Alias = "primary"
+	opts.Args = []string{"-c", "wal_retrieve_retry_interval=100ms"}
+	primary = start(t, testdb.Postgres, opts)
+	admin := migrated(t, primary.DSN)
+	docker(t, "exec", primary.ID(), "sh", "-c", `echo host replication all all scram-sha-256 >>"$0"`, scalar[string](t, admin, "SHOW hba_file"))
+	execute(t, admin, "SELECT pg_reload_conf()")
+	opts.Alias, opts.StandbyOf = "standby", "primary"
+	standby = start(t, testdb.Postgres, opts)
+	execute(t, admin, "ALTER SYSTEM SET synchronous_standby_names = '*'", "SELECT pg_reload_conf()")
+	eventually(t, "the standby to be synchronous", func() bool {
+		return scalar[int](t, admin, "SELECT count(*) FROM pg_stat_replication WHERE sync_state = 'sync'") == 1
+	})
+	must(t, admin.Close())
+	return primary, standby
+}
+
+// appPools opens a PostgreSQL DSN in the two ways that apps do.
+func appPools(t *testing.T, source string) []*sql.DB {
+	plain, err := sql.Open("pgx", source)
+	must(t, err)
+	pool, err := pgxpool.New(context.Background(), source)
+	must(t, err)
+	t.Cleanup(func() {
+		_ = plain.Close()
+		go pool.Close() // it would wait for connections to a frozen server
+	})
+	return []*sql.DB{plain, stdlib.OpenDBFromPool(pool)}
+}
+
 // migrateAtOnce has eight replicas, spread over sources, migrate an empty database.
 func migrateAtOnce(t *testing.T, sources ...string) {
 	t.Helper()
@@ -54,6 +93,23 @@ func migrateAtOnce(t *testing.T, sources ...string) {
 		group.Go(func() error { return migrations.Up(t.Context(), pool) })
 	}
 	must(t, group.Wait())
+}
+
+// wantExactBursts has a replica on each pool, and races them for one address after another.
+func wantExactBursts(t *testing.T, pools ...*sql.DB) {
+	t.Helper()
+	var replicas []*sqlthrottle.Throttle
+	for _, pool := range pools {
+		replicas = append(replicas, newThrottle(t, pool, config()))
+	}
+	var allowed []int
+	for range 20 {
+		allowed = append(allowed, burst(t, newAddress(), 10*limit, replicas...))
+	}
+	t.Logf("allowed under a limit of %d, over %d replicas: %v", limit, len(pools), allowed)
+	if slices.Max(allowed) > limit || slices.Min(allowed) < limit*8/10 {
+		t.Errorf("want %d to %d each time", limit*8/10, limit)
+	}
 }
 
 // A load keeps guessing on some replicas. They all move through the same

@@ -3,7 +3,6 @@
 package faults
 
 import (
-	"context"
 	"crypto/rand"
 	"database/sql"
 	"io"
@@ -15,31 +14,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-	"github.com/jackc/pgx/v5/stdlib"
-
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 const failoverTime = 5 * time.Second
-
-// startPair starts a migrated PostgreSQL primary and its synchronous standby.
-func startPair(t *testing.T) (primary, standby *testdb.Server) {
-	opts := testdb.Options{Network: network(t), Alias: "primary", Password: rand.Text(), Args: []string{"-c", "wal_retrieve_retry_interval=100ms"}}
-	primary = start(t, testdb.Postgres, opts)
-	admin := migrated(t, primary.DSN)
-	docker(t, "exec", primary.ID(), "sh", "-c", `echo host replication all all scram-sha-256 >>"$0"`, scalar[string](t, admin, "SHOW hba_file"))
-	execute(t, admin, "SELECT pg_reload_conf()")
-	opts.Alias, opts.StandbyOf = "standby", "primary"
-	standby = start(t, testdb.Postgres, opts)
-	execute(t, admin, "ALTER SYSTEM SET synchronous_standby_names = '*'", "SELECT pg_reload_conf()")
-	eventually(t, "the standby to be synchronous", func() bool {
-		return scalar[int](t, admin, "SELECT count(*) FROM pg_stat_replication WHERE sync_state = 'sync'") == 1
-	})
-	must(t, admin.Close())
-	return primary, standby
-}
 
 // A relay is one address that can move. As with a name in DNS, the connections
 // that are open stay where they are.
@@ -79,19 +58,6 @@ func (r *relay) carry(client net.Conn) {
 	_, _ = io.Copy(client, server)
 }
 
-// appPools opens a PostgreSQL DSN in the two ways that apps do.
-func appPools(t *testing.T, source string) []*sql.DB {
-	plain, err := sql.Open("pgx", source)
-	must(t, err)
-	pool, err := pgxpool.New(context.Background(), source)
-	must(t, err)
-	t.Cleanup(func() {
-		_ = plain.Close()
-		go pool.Close() // it would wait for connections to a frozen server
-	})
-	return []*sql.DB{plain, stdlib.OpenDBFromPool(pool)}
-}
-
 // replicasOn starts a replica with the default timeout on each pool.
 func replicasOn(t *testing.T, pools []*sql.DB, logger *slog.Logger) (replicas []*sqlthrottle.Throttle) {
 	cfg := config()
@@ -122,7 +88,7 @@ func TestFailover(t *testing.T) {
 		{"frozen, with both hosts in the DSN", "pause", false, 4 * failoverTime},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			primary, standby := startPair(t)
+			primary, standby := startPair(t, neighbours(t))
 			address := startRelay(t, primary)
 			source, parameters := address.dsn, ""
 			if !c.moves {
@@ -177,7 +143,7 @@ func (j *journal) String() string {
 func TestAddressLeadsToAReplicaForAWhile(t *testing.T) {
 	t.Parallel()
 	t.Run("postgres", func(t *testing.T) {
-		primary, standby := startPair(t)
+		primary, standby := startPair(t, neighbours(t))
 		address := startRelay(t, primary)
 		testDetour(t, address, standby, appPools(t, address.dsn))
 	})

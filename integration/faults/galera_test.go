@@ -1,20 +1,18 @@
-//go:build galera
+//go:build clusters
 
 package faults
 
 import (
-	"crypto/rand"
+	"database/sql"
 	"fmt"
-	"slices"
 	"testing"
-	"time"
 
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 func TestGalera(t *testing.T) {
-	opts := testdb.Options{Network: network(t), Password: rand.Text()}
+	opts := neighbours(t)
 	var nodes []*testdb.Server
 	var plain, synced []string
 	for i, join := range []string{"", "node0", "node0,node1"} {
@@ -43,29 +41,19 @@ func TestGalera(t *testing.T) {
 	wantRefusal(t, testdb.Open(t, testdb.WithParameter(plain[0], "wsrep_sync_wait", "6")), "wsrep_sync_wait")
 	exercise(t, testdb.Open(t, synced[1]), testdb.Open(t, synced[2]))
 
-	replicas := func(timeout time.Duration, sources ...string) (throttles []*sqlthrottle.Throttle) {
-		for _, source := range sources {
-			cfg := config()
-			cfg.Timeout = timeout
-			throttles = append(throttles, newThrottle(t, testdb.Open(t, source), cfg))
-		}
-		return throttles
+	var pools []*sql.DB
+	for _, source := range synced {
+		pools = append(pools, testdb.Open(t, source))
 	}
-	race := func(sources ...string) {
-		throttles := replicas(patience, sources...)
-		var allowed []int
-		for range 20 {
-			allowed = append(allowed, burst(t, newAddress(), 10*limit, throttles...))
-		}
-		t.Logf("allowed under a limit of %d, over %d nodes: %v", limit, len(sources), allowed)
-		if slices.Max(allowed) > limit || slices.Min(allowed) < limit*8/10 {
-			t.Errorf("want %d to %d each time", limit*8/10, limit)
-		}
-	}
-	race(synced...)
+	wantExactBursts(t, pools...)
 
 	// With an app's usual timeout, as the cluster stalls until it gives the node up.
-	throttles := replicas(0, synced...)
+	cfg := config()
+	cfg.Timeout = 0
+	var throttles []*sqlthrottle.Throttle
+	for _, pool := range pools {
+		throttles = append(throttles, newThrottle(t, pool, cfg))
+	}
 	load := startLoad(t, throttles...)
 	load.advance(t)
 	docker(t, "kill", nodes[0].ID())
@@ -79,5 +67,5 @@ func TestGalera(t *testing.T) {
 	load.advance(t)
 	load.stop(t)
 	load.check(t, testdb.Open(t, synced[2]))
-	race(synced[1:]...)
+	wantExactBursts(t, pools[1:]...)
 }

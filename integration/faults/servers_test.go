@@ -38,6 +38,15 @@ func TestPostgresSetups(t *testing.T) {
 				t.Errorf("%s: %d locks were left on pooled connections", mode, n)
 			}
 		}
+
+		// pgx's default mode fails as soon as the pooler has changed its server connection.
+		const remedy = "default_query_exec_mode=exec"
+		must(t, migrations.Up(t.Context(), admin))
+		source := strings.Replace(bouncer.DSN, "&"+remedy, "", 1)
+		wantRefusal(t, testdb.Open(t, source), remedy)
+		if err := migrations.Up(t.Context(), testdb.Open(t, source)); err == nil || !strings.Contains(err.Error(), remedy) {
+			t.Errorf("Up = %v, want an error that says %q", err, remedy)
+		}
 	})
 	must(t, migrations.Up(t.Context(), admin))
 
@@ -89,7 +98,7 @@ func TestMariaDBSetups(t *testing.T) {
 		churn(t, func() *sql.DB { return with(t, "innodb_snapshot_isolation", "ON") })
 	})
 	t.Run("lock errors", func(t *testing.T) {
-		for _, code := range []int{1213, 1205, 1020} {
+		for _, code := range []int{1213, 1205, 1020, 3101, 9007, 8028} {
 			// On each connection, every third statement that touches a row loses a race.
 			for _, event := range []string{"INSERT", "UPDATE", "DELETE"} {
 				execute(t, admin, fmt.Sprintf(`CREATE OR REPLACE TRIGGER lose_%[1]s BEFORE %[1]s ON login_log FOR EACH ROW

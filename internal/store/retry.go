@@ -14,7 +14,7 @@ import (
 	"github.com/sqlthrottle/go/queries"
 )
 
-var errReplica = errors.New("the database is read-only, as a replica is")
+var errReplica = errors.New("the database is read-only, as a replica is: connect to the primary, and let no proxy send reads elsewhere")
 
 // onReplica reports whether an error came from a server that takes no writes.
 func onReplica(err error) bool { return errors.Is(err, errReplica) || dialect.ReadOnly(err) }
@@ -70,7 +70,7 @@ func (s *SQL) retry(ctx context.Context, name, text string, run call) error {
 			}
 		}
 		s.failures.Add(1)
-		return fmt.Errorf("%s statement %q: %w", s.dialect, name, err)
+		return fmt.Errorf("%s statement %q: %w", s.dialect, name, dialect.WithRemedy(err))
 	}
 }
 
@@ -86,7 +86,7 @@ func (s *SQL) try(ctx context.Context, text string, run call) (stale bool, err e
 	}
 	defer conn.Close()
 
-	err = run(ctx, conn, s.withServerTimeout(ctx, text))
+	err = run(ctx, conn, s.wrap(ctx, text))
 	switch {
 	case err == nil, ctx.Err() != nil, dialect.Transient(err):
 		return false, err
@@ -103,19 +103,24 @@ func (s *SQL) try(ctx context.Context, text string, run call) (stale bool, err e
 // discard takes a live connection out of the pool.
 func (s *SQL) discard(ctx context.Context, conn *sql.Conn) {
 	if s.dialect == queries.Postgres {
-		// A pgxpool behind the sql.DB would keep the connection, so the server is
-		// asked to end it. The statement returns an error when it works.
+		// A pool behind the sql.DB would otherwise keep the connection. If the
+		// statement fails, the connection is broken, which serves as well.
 		_, _ = conn.ExecContext(ctx, s.text("hang_up"))
 	}
 	_ = conn.Raw(func(any) error { return driver.ErrBadConn })
 }
 
+// wrap adds what every statement for a database server carries.
+func (s *SQL) wrap(ctx context.Context, text string) string {
+	if s.dialect == queries.Postgres {
+		return dialect.ToPrimary + text
+	}
+	return s.withServerTimeout(ctx, text)
+}
+
 // withServerTimeout has MySQL give up on a statement a little before ctx ends.
 // PostgreSQL needs no such help, because its driver cancels the statement.
 func (s *SQL) withServerTimeout(ctx context.Context, text string) string {
-	if s.dialect != queries.MySQL {
-		return text
-	}
 	deadline, _ := ctx.Deadline()
 	left := time.Until(deadline).Milliseconds()
 	// To MySQL, a limit of zero is no limit.

@@ -35,11 +35,11 @@ func (s *SQL) checkServer(ctx context.Context) error {
 
 func (s *SQL) checkSettings(settings map[string]string) error {
 	for _, name := range []string{"transaction_read_only", "read_only", "innodb_read_only"} {
-		if value, ok := settings[name]; ok && value != "OFF" {
+		if value, ok := settings[name]; ok && !isOff(value) {
 			return fmt.Errorf("the database is read-only (%s is on), as a replica is: connect to the primary", name)
 		}
 	}
-	if settings["autocommit"] == "OFF" {
+	if isOff(settings["autocommit"]) {
 		return errors.New("autocommit is off, so other replicas would not see reservations: add autocommit=1 to the DSN")
 	}
 	if galeraMayLag(settings) {
@@ -48,12 +48,18 @@ func (s *SQL) checkSettings(settings map[string]string) error {
 	if groupMayLag(settings) {
 		return errors.New("this member of a multi-primary group may read without the others' writes: set group_replication_consistency='BEFORE' on the server or in the DSN")
 	}
+	if staleness, ok := settings["tidb_read_staleness"]; ok && !isOff(staleness) {
+		return errors.New("this TiDB session reads old data: set tidb_read_staleness=0 in the DSN")
+	}
 	file, isSQLite := settings["file"]
 	if isSQLite && file == "" && s.db.Stats().MaxOpenConnections != 1 {
 		return errors.New("an in-memory SQLite database belongs to one connection: use a file, or call db.SetMaxOpenConns(1)")
 	}
 	return nil
 }
+
+// isOff reports whether a setting is off. TiDB shows some switches as numbers.
+func isOff(value string) bool { return value == "OFF" || value == "0" }
 
 // galeraMayLag reports whether the server is a Galera node whose reads do not
 // wait for the other nodes' writes.

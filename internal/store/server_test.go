@@ -18,3 +18,21 @@ func TestGroupReplicationMustReadEveryWrite(t *testing.T) {
 		}
 	}
 }
+
+// No test server is TiDB either. Its source gives innodb_read_only as a number.
+func TestTiDBSettings(t *testing.T) {
+	for _, c := range []struct{ readOnly, staleness, cause string }{
+		{"0", "0", ""},
+		{"1", "0", "innodb_read_only"},
+		{"0", "-5", "tidb_read_staleness"},
+	} {
+		settings := map[string]string{"read_only": "OFF", "autocommit": "ON", "innodb_read_only": c.readOnly, "tidb_read_staleness": c.staleness}
+		err := new(SQL).checkSettings(settings)
+		switch {
+		case c.cause == "" && err != nil:
+			t.Errorf("%v: %v", settings, err)
+		case c.cause != "" && (err == nil || !strings.Contains(err.Error(), c.cause)):
+			t.Errorf("%v: %v, want an error that names %s", settings, err, c.cause)
+		}
+	}
+}

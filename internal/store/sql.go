@@ -95,7 +95,7 @@ func (s *SQL) exec(ctx context.Context, name string, args ...any) (int64, error)
 // query runs the named statement, and returns a T for each row of the result.
 // The function fields says where in a T the row's columns go.
 func query[T any](ctx context.Context, s *SQL, fields func(*T) []any, name string, args ...any) ([]T, error) {
-	text, toBind := s.render(name, args...)
+	text, toBind := s.renderQuery(name, args...)
 	var all []T
 	err := s.retry(ctx, name, text, func(ctx context.Context, on runner, text string) error {
 		on, err := s.prepare(ctx, on, text, toBind)

@@ -1,1 +1,3 @@
-DELETE l FROM {{prefix}}login_log l FORCE INDEX (PRIMARY) WHERE l.id IN ({{1}}) AND l.expires_us <= {{2}}
+-- Only this form takes an index hint, and Vitess keeps the hint only in parentheses.
+-- A table scan would lock every row.
+DELETE l FROM ({{prefix}}login_log l FORCE INDEX (PRIMARY)) WHERE l.id IN ({{1}}) AND l.expires_us <= {{2}}

@@ -1,2 +1,3 @@
--- Only this form takes an index hint. A table scan would lock every row.
-DELETE l FROM {{prefix}}login_log l FORCE INDEX (ticket) WHERE l.ticket IN ({{1}})
+-- Only this form takes an index hint, and Vitess keeps the hint only in parentheses.
+-- A table scan would lock every row.
+DELETE l FROM ({{prefix}}login_log l FORCE INDEX (ticket)) WHERE l.ticket IN ({{1}})

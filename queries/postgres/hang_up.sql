@@ -1,3 +1,4 @@
--- Ends our own session on a standby. Closing the connection would only hand it
--- back to a pgxpool or to PgBouncer.
-SELECT pg_terminate_backend(pg_backend_pid())
+-- Spoils a connection that is about to be closed. A pgxpool or PgBouncer would keep
+-- an idle one, but neither keeps one that is inside a transaction. The server must
+-- not be asked to end the session: Pgpool-II takes that for a shutdown, and fails over.
+BEGIN
