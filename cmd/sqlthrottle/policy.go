@@ -4,16 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sqlthrottle/go/cmd/internal/safetext"
-	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/policyfile"
 )
@@ -101,24 +98,21 @@ func (r *checkReport) describe(policy sqlthrottle.Policy) error {
 	if err != nil {
 		return err
 	}
-	headless, err := policy.HeadlessRules()
+	headless, err := rules.InPlaceOfChallenges(policy)
 	if err != nil {
 		return err
 	}
 	r.Valid = true
 	for _, rule := range policy.Rules {
-		r.Rules = append(r.Rules, ruleSummary{rule.Name, rule.By, describeScope(rule) + describeRule(policy, rule)})
+		r.Rules = append(r.Rules, ruleSummary{rule.Name, rule.By, rules.Scope(rule) + rules.Describe(policy, rule, human.Duration)})
 	}
 	for _, rule := range headless {
-		written, isWritten := rules.Find(policy.Rules, rule.Name)
-		if !isWritten || written.Challenge {
-			r.HeadlessRules = append(r.HeadlessRules, ruleSummary{rule.Name, rule.By, describeRule(policy, rule)})
-		}
+		r.HeadlessRules = append(r.HeadlessRules, ruleSummary{rule.Name, rule.By, rules.Describe(policy, rule, human.Duration)})
 	}
 	if rules.GivesRoom(policy) {
 		r.Notes = append(r.Notes, "Room is one more failure for each account that has signed in from the address or block in the last 30 days.")
 	}
-	r.Warnings = append(r.Warnings, policyWarnings(policy)...)
+	r.Warnings = append(r.Warnings, rules.Warnings(policy)...)
 	return nil
 }
 
@@ -146,82 +140,6 @@ func writeRuleSummaries(w io.Writer, summaries []ruleSummary) {
 		rows = append(rows, []string{rule.Name, string(rule.By), rule.Summary})
 	}
 	writeTable(w, rows)
-}
-
-// describeScope starts the description of a rule that is not for every login.
-func describeScope(r sqlthrottle.Rule) string {
-	switch {
-	case r.Action != "":
-		return "for the action " + r.Action + ": "
-	case r.Headless:
-		return "for headless logins: "
-	}
-	return ""
-}
-
-// describeRule puts a resolved rule into words.
-func describeRule(p sqlthrottle.Policy, r sqlthrottle.Rule) string {
-	text := "refuses "
-	if r.Challenge {
-		text = "challenges "
-	}
-	switch {
-	case r.Backoff != nil:
-		text += fmt.Sprintf("for %s after %s, then %g times as long after each, up to %s",
-			human.Duration(r.Backoff.Base), countOf(max(0, r.Backoff.Free)+1, "failure"), r.Backoff.Factor, human.Duration(r.Backoff.Cap))
-	case r.Count == sqlthrottle.Consecutive:
-		text += fmt.Sprintf("after %s in a row, until %s pass with none", countOf(r.Limit, "failure"), human.Duration(r.Quiet))
-	case r.Count == sqlthrottle.Blocks:
-		text += fmt.Sprintf("new blocks after failures from %s in %s", countOf(r.Limit, "block"), human.Duration(r.Window))
-	default:
-		text += fmt.Sprintf("after %s in %s", countOf(r.Limit, strings.TrimSuffix(string(r.Count), "s")), human.Duration(r.Window))
-	}
-	if r.Penalty > 0 {
-		text += ", for " + human.Duration(r.Penalty)
-	}
-	if r.Forgive {
-		text += ", typos aside"
-	}
-	if rules.EarnsRoom(p, r) {
-		text += ", with room"
-	}
-	if r.ReportOnly {
-		text += " (report only)"
-	}
-	return text
-}
-
-func coversEveryone(p netip.Prefix) bool { return p.Bits() == 0 }
-
-// unprotectedWarnings lists the ways in which a resolved policy stops no attack.
-func unprotectedWarnings(p sqlthrottle.Policy) []string {
-	var warnings []string
-	if p.ReportOnly || !slices.ContainsFunc(p.Rules, func(r sqlthrottle.Rule) bool { return !r.ReportOnly }) {
-		warnings = append(warnings, "the rules only report: none of them will stop an attack")
-	}
-	if slices.ContainsFunc(p.Allow, coversEveryone) {
-		warnings = append(warnings, "the allow list covers a whole address family, which then skips every rule")
-	}
-	return warnings
-}
-
-// policyWarnings lists what is valid but may not be what its author meant.
-func policyWarnings(p sqlthrottle.Policy) []string {
-	warnings := unprotectedWarnings(p)
-	warn := func(applies bool, text string) {
-		if applies {
-			warnings = append(warnings, text)
-		}
-	}
-	warn(slices.ContainsFunc(p.Deny, coversEveryone), "the deny list covers a whole address family")
-	warn(p.ProofOfWork == nil && slices.ContainsFunc(p.Rules, func(r sqlthrottle.Rule) bool { return r.Challenge }),
-		"proof_of_work is off, so the app must run the challenges itself")
-	warn(!slices.ContainsFunc(p.Rules, rules.ForEveryLogin), "every rule is for an action or for headless logins, so none limits a browser's login")
-	warn(p.Devices != nil && p.Devices.Room && !p.Devices.Addresses, "devices.room has no effect without devices.addresses")
-	warn(p.ForgiveStale && !p.Forgive, "forgive_stale has no effect without forgive")
-	warn(p.LoginsPerSecond > 20, fmt.Sprintf("logins_per_second multiplies the limits by global by %g", float64(p.LoginsPerSecond)/20))
-	warn(p.OnOutage == sqlthrottle.OutageAllow, "nothing is limited while the database is down")
-	return warnings
 }
 
 func newPolicyPrintCommand() *cobra.Command {

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/serve"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/promthrottle"
 )
@@ -55,7 +56,7 @@ func startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg sqlthrottle
 	metrics.MustRegister(collector)
 
 	if o.proxy.Upstream != "" {
-		if slices.ContainsFunc(o.proxy.Proxies.Trusted, coversEveryone) {
+		if slices.ContainsFunc(o.proxy.Proxies.Trusted, rules.CoversEveryone) {
 			s.log.Warn("--trust-proxy covers a whole address family, so any client can choose the address that it is counted as; " +
 				"name only the proxies in front")
 		}
@@ -95,7 +96,7 @@ func (o *serveOptions) loadPolicy() (sqlthrottle.Policy, error) {
 // checkPolicy warns of a policy that stops nobody, and checks that the policy suits the proxy, if there is one.
 func (o *serveOptions) checkPolicy(policy sqlthrottle.Policy, log *slog.Logger) error {
 	if resolved, err := policy.Resolve(); err == nil { // the throttle reports a mistake
-		for _, warning := range unprotectedWarnings(resolved) {
+		for _, warning := range rules.Unprotected(resolved) {
 			log.Warn(warning, "policy", o.policy.name())
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/look"
 )
 
 var (
@@ -28,7 +29,7 @@ func (r *Report) WriteHTML(w io.Writer, title string) error {
 		"text":  safetext.Terminal,
 		"chart": r.chart,
 		"fold":  fold,
-		"style": func() template.CSS { return template.CSS(pageCSS) }, //nolint:gosec // our own file
+		"style": func() template.CSS { return template.CSS(look.CSS + pageCSS) }, //nolint:gosec // our own file
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
@@ -71,7 +72,7 @@ func (r *Report) chart(result *Result) chart {
 	for _, b := range result.timeline {
 		tallest = max(tallest, b.all.Total())
 	}
-	c := chart{Step: human.Duration(r.step), Half: roundUp((tallest + 1) / 2)}
+	c := chart{Step: human.Duration(r.step), Half: look.HalfScale(tallest)}
 	c.Top = 2 * c.Half
 	for i, b := range result.timeline {
 		height := float64(10000*b.all.Total()/c.Top) / 100
@@ -90,13 +91,4 @@ func (r *Report) chart(result *Result) chart {
 		c.Times = append(c.Times, r.start.Add(offset).Format(layout))
 	}
 	return c
-}
-
-// roundUp keeps one significant digit.
-func roundUp(n int) int {
-	unit := 1
-	for n > 10*unit {
-		unit *= 10
-	}
-	return (n + unit - 1) / unit * unit
 }

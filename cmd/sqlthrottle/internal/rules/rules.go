@@ -1,64 +1,15 @@
-// Package rules answers the commands' questions about a resolved policy's rules.
+// Package rules forwards to internal/rules, which new code should import.
 package rules
 
-import (
-	"slices"
-	"time"
+import "github.com/sqlthrottle/go/internal/rules"
 
-	"github.com/sqlthrottle/go/sqlthrottle"
+// The functions of internal/rules.
+var (
+	GivesRoom     = rules.GivesRoom
+	EarnsRoom     = rules.EarnsRoom
+	ForEveryLogin = rules.ForEveryLogin
+	Actions       = rules.Actions
+	Names         = rules.Names
+	Find          = rules.Find
+	NotReplayed   = rules.NotReplayed
 )
-
-// brief is the longest time over which a rule can count and get no room.
-const brief = 10 * time.Second
-
-// GivesRoom reports whether [sqlthrottle.Devices.Room] is in effect.
-func GivesRoom(p sqlthrottle.Policy) bool {
-	return p.Devices != nil && p.Devices.Addresses && p.Devices.Room
-}
-
-// EarnsRoom reports whether room can raise a rule's limit.
-func EarnsRoom(p sqlthrottle.Policy, r sqlthrottle.Rule) bool {
-	byPlace := r.By == sqlthrottle.ByAddress || r.By == sqlthrottle.ByBlock
-	return GivesRoom(p) && byPlace && r.Action == "" && max(r.Window, r.Quiet) > brief
-}
-
-// ForEveryLogin reports whether a rule is neither for an action nor for headless logins alone.
-func ForEveryLogin(r sqlthrottle.Rule) bool { return r.Action == "" && !r.Headless }
-
-// Actions returns the actions that a policy has rules for.
-func Actions(p sqlthrottle.Policy) []string {
-	var actions []string
-	for _, r := range p.Rules {
-		if r.Action != "" && !slices.Contains(actions, r.Action) {
-			actions = append(actions, r.Action)
-		}
-	}
-	return actions
-}
-
-// Names returns the names of the chosen rules.
-func Names(rules []sqlthrottle.Rule, chosen func(sqlthrottle.Rule) bool) []string {
-	var names []string
-	for _, r := range rules {
-		if chosen(r) {
-			names = append(names, r.Name)
-		}
-	}
-	return names
-}
-
-// Find returns the rule with a name, and whether there is one.
-func Find(rules []sqlthrottle.Rule, name string) (sqlthrottle.Rule, bool) {
-	for _, r := range rules {
-		if r.Name == name {
-			return r, true
-		}
-	}
-	return sqlthrottle.Rule{}, false
-}
-
-// NotReplayed returns the names of the rules that no attempt of a log meets,
-// because a log's attempts are taken for logins from a browser.
-func NotReplayed(p sqlthrottle.Policy) []string {
-	return Names(p.Rules, func(r sqlthrottle.Rule) bool { return !ForEveryLogin(r) })
-}
