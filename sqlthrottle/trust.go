@@ -40,10 +40,10 @@ func newTrustPlan(p *Policy) *trustPlan {
 		device:           forgiving(budget(ruleDevice, d.PerDevice)),
 		deviceInAll:      budget("device-in-all", max(half, d.PerDevice)),
 		accountDevices:   budget(ruleAccountDevices, d.PerAccount),
-		address:          forgiving(budget("known-address", d.PerDevice)),
+		address:          forgiving(budget(budgetKnownAddress, d.PerDevice)),
 		addressInAll:     budget("known-address-in-all", half),
 		accountAddresses: budget("account-addresses", d.PerAccount),
-		addressAccounts:  budget("address-accounts", d.PerAccount),
+		addressAccounts:  budget(budgetAddressAccounts, d.PerAccount),
 	}
 }
 

@@ -292,7 +292,7 @@ func TestJSONKeysAreStable(t *testing.T) {
 		{"unban 198.51.100.1", "prefix was_banned overlapping until reason"},
 		{"status", "now realm pressure blocked bans prefix reason top_addresses top_blocks top_accounts name failures " +
 			"pruner state last_pass keep_seconds backlog lag_seconds notes" + standingKeys},
-		{"explain --user alice", "target known_address partly standings headless_blocks notes remedies rules command advice" + standingKeys},
+		{"explain --user alice", "target answer refusals known_address partly standings headless_blocks notes remedies rules command advice" + standingKeys},
 		{"unlock --user alice", "target was_locked forgiven lifted still_blocked remedies" + standingKeys},
 		{"erase --user alice", "target rows"},
 		{"migrate status", "previous_version version latest_version pending"},

@@ -55,14 +55,7 @@ func writeTable(w io.Writer, rows [][]string) {
 
 // quoteName shows where a name begins and ends, so that it cannot pass for
 // other output, and keeps a long one from stretching a table.
-func quoteName(name string) string {
-	const most = 40
-	quoted := safetext.Terminal(fmt.Sprintf("%.*q", most, name))
-	if len([]rune(name)) > most {
-		quoted += "..."
-	}
-	return quoted
-}
+func quoteName(name string) string { return safetext.Terminal(human.Name(name)) }
 
 var shellPlain = regexp.MustCompile(`^[\w@+:,./-]+$`)
 
@@ -87,14 +80,10 @@ func shellQuote(s string) string {
 	return "$'" + b.String() + "'"
 }
 
-func formatTime(t time.Time) string {
-	return t.UTC().Format("2006-01-02 15:04:05 UTC")
-}
+func formatTime(t time.Time) string { return human.Time(t) }
 
 // formatUntil gives a time to come, and how far off it is.
-func formatUntil(t, now time.Time) string {
-	return formatTime(t) + " (in " + human.About(t.Sub(now)) + ")"
-}
+func formatUntil(t, now time.Time) string { return human.Until(t, now) }
 
 // countOf returns "1 rule" or "2 rules".
 func countOf[N int | int64](n N, noun string) string {

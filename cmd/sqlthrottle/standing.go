@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -16,7 +15,6 @@ const (
 	ruleAllow           = "allow"
 	ruleDeny            = "deny"
 	ruleBan             = "ban"
-	ruleKnown           = "known-address"
 	ruleAddressAccounts = "address-accounts"
 	// byTrust is the direction of the budgets of known devices and addresses.
 	byTrust = "device"
@@ -43,32 +41,6 @@ func newStandings(list []sqlthrottle.Standing) []standing {
 			Count: s.Count, Limit: s.Limit, Verdict: s.Verdict, Until: timeOrNull(s.Until), ReportOnly: s.ReportOnly,
 		}
 	})
-}
-
-// inspect returns the target's standings. For a login, it also returns the
-// refusals that only a headless login would meet.
-func inspect(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target) (standings, headless []standing, err error) {
-	if err := checkValuesAreCounted(t.Policy(), target); err != nil {
-		return nil, nil, err
-	}
-	found, err := t.Inspect(ctx, target)
-	if err != nil {
-		return nil, nil, err
-	}
-	standings = newStandings(found)
-	if target.Headless || target.Action != "" {
-		return standings, []standing{}, nil
-	}
-
-	target.Headless = true
-	if found, err = t.Inspect(ctx, target); err != nil {
-		return nil, nil, err
-	}
-	headless = slices.DeleteFunc(newStandings(found), func(h standing) bool {
-		refusesBrowsers := slices.ContainsFunc(standings, func(s standing) bool { return s.Rule == h.Rule && s.Verdict == h.Verdict })
-		return h.effect() != sqlthrottle.Refuse || refusesBrowsers
-	})
-	return standings, headless, nil
 }
 
 // roomNotes warns that limits may be higher than the standings show, if finding

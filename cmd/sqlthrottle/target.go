@@ -1,14 +1,13 @@
 package main
 
 import (
-	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
 	"github.com/sqlthrottle/go/ipblock"
 	"github.com/sqlthrottle/go/sqlthrottle"
@@ -136,32 +135,5 @@ func namedDirection(by sqlthrottle.Direction) bool {
 	return true
 }
 
-func hasAccount(t sqlthrottle.Target) bool { return t.Username != "" || t.Account != "" }
-
 // describeTarget returns, for instance, `"alice" from 192.0.2.7`.
-func describeTarget(t sqlthrottle.Target) string {
-	var login, parts []string
-	if hasAccount(t) {
-		login = append(login, quoteName(cmp.Or(t.Account, t.Username)))
-	}
-	if t.Addr.IsValid() {
-		login = append(login, t.Addr.String())
-	}
-	if t.Block.IsValid() {
-		login = append(login, t.Block.String())
-	}
-	if len(login) > 0 {
-		parts = append(parts, strings.Join(login, " from "))
-	}
-	for _, by := range slices.Sorted(maps.Keys(t.Values)) {
-		parts = append(parts, string(by)+" "+quoteName(t.Values[by]))
-	}
-	text := strings.Join(parts, ", ")
-	switch {
-	case t.Action != "":
-		text += " (action " + t.Action + ")"
-	case t.Headless:
-		text += " (headless)"
-	}
-	return text
-}
+func describeTarget(t sqlthrottle.Target) string { return safetext.Terminal(t.String()) }

@@ -48,12 +48,8 @@ only with --action.`,
 
 // unlock looks before and after, to report what changed and not what should have.
 func (o *operator) unlock(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target) (unlockReport, error) {
-	blocks := func() ([]standing, error) {
-		standings, headless, err := inspect(ctx, t, target)
-		return slices.DeleteFunc(append(standings, headless...), func(s standing) bool { return s.Verdict == sqlthrottle.Allow || s.ReportOnly }), err
-	}
 	r := unlockReport{Target: describeTarget(target)}
-	before, err := blocks()
+	before, err := o.explain(ctx, t, target)
 	if err != nil {
 		return r, err
 	}
@@ -63,15 +59,23 @@ func (o *operator) unlock(ctx context.Context, t *sqlthrottle.Throttle, target s
 	if r.Forgiven, err = t.Unlock(ctx, everyRoute); err != nil {
 		return r, err
 	}
-	if r.StillBlocked, err = blocks(); err != nil {
+	after, err := o.explain(ctx, t, target)
+	if err != nil {
 		return r, err
 	}
-	r.Lifted = slices.DeleteFunc(before, func(b standing) bool {
+	r.StillBlocked = after.blocks()
+	r.Remedies = after.Remedies
+	r.Lifted = slices.DeleteFunc(before.blocks(), func(b standing) bool {
 		return slices.ContainsFunc(r.StillBlocked, func(s standing) bool { return s.Rule == b.Rule })
 	})
 	r.WasLocked = len(r.Lifted) > 0
-	r.Remedies, err = o.remedies(ctx, t, target, r.StillBlocked)
-	return r, err
+	return r, nil
+}
+
+// blocks returns the standings that are full and enforced, for any kind of login.
+func (r explainReport) blocks() []standing {
+	all := append(slices.Clone(r.Standings), r.HeadlessBlocks...)
+	return slices.DeleteFunc(all, func(s standing) bool { return s.Verdict == sqlthrottle.Allow || s.ReportOnly })
 }
 
 func (r unlockReport) writeText(w io.Writer) {

@@ -1,4 +1,5 @@
-// Package human reads and writes durations as people do: 10s, 1h30m, 30d.
+// Package human reads and writes durations as people do (10s, 1h30m, 30d), and
+// writes times and names for them.
 package human
 
 import (
