@@ -29,6 +29,7 @@ type bench struct {
 type traffic struct {
 	addresses, names uint64
 	succeeds         bool
+	keepsCookies     bool // a client sends the device token of its last success
 }
 
 // login scatters the addresses, so that neighbours in time are not neighbours in an index.

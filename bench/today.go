@@ -8,6 +8,7 @@ import (
 	"database/sql"
 	"encoding/json"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/sqlthrottle/go/migrations"
@@ -57,6 +58,7 @@ func (v today) open(ctx context.Context, db *sql.DB, cfg config, t traffic) (sub
 	if err != nil {
 		return subject{}, err
 	}
+	var cookies sync.Map // by name
 	return subject{
 		close:      throttle.Close,
 		statements: func() uint64 { return throttle.Stats().Statements },
@@ -64,14 +66,21 @@ func (v today) open(ctx context.Context, db *sql.DB, cfg config, t traffic) (sub
 			who := t.login(n)
 			login := sqlthrottle.Login{Username: who.Username, Addr: who.Addr, Password: who.Password}
 			login.PasswordOnly = true // scripts/release.sh drops this line for a commit without the field
+			if cookie, found := cookies.Load(who.Username); found {
+				login.DeviceToken = cookie.(string)
+			}
 			attempt, err := throttle.Begin(ctx, login)
 			if err != nil || !attempt.Allowed() {
 				return false, err
 			}
-			if t.succeeds {
-				return true, attempt.Succeed(ctx)
+			if !t.succeeds {
+				return true, attempt.Fail(ctx)
 			}
-			return true, attempt.Fail(ctx)
+			err = attempt.Succeed(ctx)
+			if t.keepsCookies {
+				cookies.Store(who.Username, attempt.DeviceToken())
+			}
+			return true, err
 		},
 	}, nil
 }

@@ -29,6 +29,11 @@ var (
 	right = traffic{addresses: 1_000_000, names: 999_983, succeeds: true}
 )
 
+// returning is right logins by some clients who come back in turn, each with its cookie.
+func returning(clients uint64) traffic {
+	return traffic{addresses: clients, names: clients, succeeds: true, keepsCookies: true}
+}
+
 func (b *bench) works() []work {
 	many, one, flood := allowing(clients, *duration), allowing(1, *duration), load{rounds: *rounds, drive: refusing}
 	all := func(limits sqlthrottle.Limits, t traffic, more ...contender) []contender {
@@ -65,6 +70,11 @@ func (b *bench) works() []work {
 			b.relayed("right", recommended, right), b.relayed("wrong", recommended, wrong))},
 		{"Under recommended, 40 ms away, 50 logins a second", distant(20*time.Millisecond, max(int(200*duration.Seconds()), 10)).compare(
 			b.relayed("right", recommended, right), b.relayed("wrong, site-wide rules raised", recommendedRaised, wrong))},
+		// Each client's first login falls in the warm-up.
+		{"Returning clients, 40 ms away, logins 1.5 s apart", distant(1500*time.Millisecond, 3**rounds).compare(
+			b.relayed("with a cookie", recommended, returning(2)))},
+		{"Returning clients, 40 ms away, 50 logins a second", distant(20*time.Millisecond, max(int(200*duration.Seconds()), 10)).compare(
+			b.relayed("with a cookie", recommended, returning(50)))},
 		{"Under recommended, successful logins", spread(recommended, right)},
 		{"Under recommended, failed logins, site-wide rules raised", spread(recommendedRaised, wrong)},
 		{"Under recommended, one hot account", b.hotKey},
@@ -123,6 +133,7 @@ func (b *bench) windows(ctx context.Context) ([]row, error) {
 		beside("30,000 rows", hourly(30_000, unlimited)),
 		beside("300 rows", hourly(300, unlimited)),
 		beside("30,000 rows, global limit 31,000", hourly(30_000, 31_000)),
+		beside("300 rows, global limit 31,000", hourly(300, 31_000)),
 	)(ctx)
 }
 

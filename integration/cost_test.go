@@ -41,6 +41,31 @@ func TestMoreRulesMeanNoMoreRoundTrips(t *testing.T) {
 	})
 }
 
+func TestReturningClientTakesThreeStatementsAndIsStillForgiven(t *testing.T) {
+	each(t, preset(t, "recommended"), func(t *testing.T, s *site) {
+		byAddress := from("alice", home)
+		byCookie := from("alice", cafe)
+		byCookie.DeviceToken = s.succeed(byAddress)
+		s.succeed(byCookie)
+		s.restart() // which writes the known addresses
+		s.succeed(byAddress)
+
+		for name, l := range map[string]login{"a known address": byAddress, "a cookie": byCookie} {
+			// The least of several tries leaves out any background work that fell among them.
+			logIn := func() { s.succeed(l) }
+			equal(t, "statements with "+name, min(s.statements(logIn), s.statements(logIn), s.statements(logIn)), 3)
+		}
+
+		typo := s.replica()
+		typo.fail(1, byCookie)
+		must(t, typo.Close())
+		var attempt *sqlthrottle.Attempt
+		equal(t, "statements to begin after a typo elsewhere", s.statements(func() { attempt = s.admit(byCookie) }), 2)
+		must(t, attempt.Succeed(s.ctx))
+		equal(t, "forgiven rows", s.rows("cleared = 3"), 1)
+	})
+}
+
 func TestFloodsCostFewStatements(t *testing.T) {
 	const perSecond, length = 10_000, 3
 	for name, next := range map[string]func(int) login{"one address": fromHome, "many addresses": stranger} {

@@ -13,7 +13,7 @@ import (
 )
 
 // suite is the packages whose tests make the library speak to MySQL.
-var suite = []string{"./integration", "./migrations", "./cmd/pruner"}
+var suite = []string{"./integration", "./migrations", "./cmd/pruner", "./internal/store"}
 
 func TestGrammarRefusesWhatOnlyMariaDBTakes(t *testing.T) {
 	for _, statement := range []string{

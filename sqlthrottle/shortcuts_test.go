@@ -19,12 +19,13 @@ import (
 
 func TestMain(m *testing.M) { testdb.Main(m) }
 
-// A workload is logins from many strangers, after some failures that stay in every window.
+// A workload is logins, by default from many strangers, after some failures that stay in every window.
 type workload struct {
 	policy   Policy
 	failures int
 	clients  int
 	succeed  bool
+	returns  bool // every login is one client's, with its cookie
 }
 
 // BenchmarkShortcuts reports, for each of the gate's shortcuts, how many times as
@@ -39,6 +40,7 @@ func BenchmarkShortcuts(b *testing.B) {
 	}{
 		{"LargeLimits", admit.Shortcuts{LargeLimits: true}, workload{policy: hourly(1_000_000), failures: 10_000, clients: 64, succeed: true}},
 		{"SiteLimits", admit.Shortcuts{SiteLimits: true}, workload{policy: hourly(300), failures: 250, clients: 1, succeed: true}},
+		{"PresumedTrust", admit.Shortcuts{PresumedTrust: true}, workload{policy: Recommended(), clients: 1, succeed: true, returns: true}},
 		{"PutOffWrites", admit.Shortcuts{PutOffWrites: true}, workload{policy: hourly(-1), clients: 1}},
 	} {
 		for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL} {
@@ -66,22 +68,31 @@ func (w workload) start(b *testing.B, dialect queries.Dialect, off admit.Shortcu
 	b.Cleanup(func() { _ = throttle.Close() })
 
 	var strangers atomic.Uint32
+	var cookie string
 	logIn := func(succeed bool) error {
 		n := strangers.Add(1)
+		if w.returns {
+			n = 0
+		}
 		attempt, err := throttle.Begin(b.Context(), Login{
-			Username: fmt.Sprint("user", n),
-			Password: fmt.Sprint("password", n),
-			Addr:     netip.AddrFrom4([4]byte{byte(1 + n>>16), byte(n >> 8), byte(n), 1}),
+			Username:    fmt.Sprint("user", n),
+			Password:    fmt.Sprint("password", n),
+			Addr:        netip.AddrFrom4([4]byte{byte(1 + n>>16), byte(n >> 8), byte(n), 1}),
+			DeviceToken: cookie,
 		})
 		switch {
 		case err != nil:
 			return err
 		case !attempt.Allowed():
 			return fmt.Errorf("login %d was stopped by %s", n, attempt.Decision().Rule)
-		case succeed:
-			return attempt.Succeed(b.Context())
+		case !succeed:
+			return attempt.Fail(b.Context())
 		}
-		return attempt.Fail(b.Context())
+		err = attempt.Succeed(b.Context())
+		if w.returns {
+			cookie = attempt.DeviceToken()
+		}
+		return err
 	}
 	run := func(logins int, succeed bool) time.Duration {
 		began := time.Now()

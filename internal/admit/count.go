@@ -18,24 +18,34 @@ func newQuery(now int64, attempts int) store.CountQuery {
 	return store.CountQuery{Since: make(map[store.Key]int64, keysPerAttempt*attempts), Now: now}
 }
 
+// planningQuery returns a query for the bans, if they are due, and for the lookups
+// that deciding the waiters and planning their rows need.
+func (r *round) planningQuery(now int64) store.CountQuery {
+	query := newQuery(now, len(r.waiters))
+	query.WantBans = !r.gate.bans.isFresh(now)
+	for _, w := range r.waiters {
+		for lookup := range w.AllLookups {
+			lookup.AddTo(&query)
+		}
+	}
+	return query
+}
+
 // countFirst reads all that deciding the waiters and planning their rows needs.
 func (r *round) countFirst(ctx context.Context) error {
-	g := r.gate
-	now := g.clock.now()
-	query := newQuery(now, len(r.waiters))
-	query.WantBans = !g.bans.isFresh(now)
-
 	cases := make([]*judge.Case, len(r.waiters))
 	// A peek has no second count to put the first right.
 	isLast := false
 	for i, w := range r.waiters {
 		cases[i] = &w.Case
 		isLast = isLast || w.Peek
-		for lookup := range w.AllLookups {
-			lookup.AddTo(&query)
-		}
 	}
-	return r.countCases(ctx, query, cases, isLast)
+	if err := r.countCases(ctx, r.planningQuery(r.gate.clock.now()), cases, isLast); err != nil {
+		return err
+	}
+	// Rows are stamped as late as can be, so that they last their whole window.
+	r.snapshot.Now = r.gate.clock.now()
+	return nil
 }
 
 // countAgain reads all that the cases rest on, less the round's own rows.

@@ -13,6 +13,7 @@ import "github.com/sqlthrottle/go/internal/ledger"
 //	              and groups of duplicates         and at most for the longest rule on the secret
 //	standIn       the rows of outages              until the database has been up for an hour
 //	traffic       how attempts have ended          seconds; an attack, five minutes
+//	doubts        who is not presumed to fit       ten minutes; an account, until it succeeds
 //	fullness      how full the log was             until a count shows otherwise
 //	Pacer         when something was last done     the interval of that thing
 type localState interface {
@@ -25,7 +26,7 @@ type localState interface {
 func (g *Gate) Forget(undo ledger.Undo) {
 	now := g.clock.now()
 	// The refusal cache comes last, since it holds facts that were read from the others.
-	states := [...]localState{&g.bans, g.trust, &g.secrets, g.standIn, &g.traffic, &g.db.fullness, &g.Pacer, &g.refusals}
+	states := [...]localState{&g.bans, g.trust, &g.secrets, g.standIn, &g.traffic, &g.doubts, &g.db.fullness, &g.Pacer, &g.refusals}
 	for _, state := range states {
 		state.forget(&undo, now)
 	}

@@ -84,7 +84,18 @@ var forgetTests = map[string]func(t *testing.T, r *rig){
 		expect(t, "another key is let through", allow("bob"), false)
 	},
 
-	// These two keep what they know, and must be none the worse for that.
+	// These keep what they know, and must be none the worse for that.
+
+	"doubts": func(_ *testing.T, r *rig) {
+		device := withDevice(r.from(1), 1)
+		r.fails(device)
+		r.fails(r.from(1))
+		r.refuses(device)
+		undo := ledger.Undo{Erased: []store.Key{device.Trusts[0].Budgets[0].Key}}
+		r.undo(undo)
+		r.Forget(undo)
+		r.allows(device)
+	},
 
 	"fullness": func(_ *testing.T, r *rig) {
 		r.rules = rulesOf(limitBy("global", 1, hour))

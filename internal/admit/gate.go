@@ -53,6 +53,7 @@ type Gate struct {
 	trust    *trustCache
 	secrets  heldSecrets
 	traffic  traffic
+	doubts   doubts
 	Pacer    Pacer
 
 	stop    context.CancelFunc

@@ -15,7 +15,8 @@ import (
 // The first count keeps attempts that are refused from writing. It also decides
 // what to reserve: which trust holds, whether the attempt is a repeat, and what a
 // success would forgive. An address at its limit costs one more statement, which
-// counts its room (room.go).
+// counts its room (room.go). A batch of clients that look trusted does without the
+// first count (presume.go).
 //
 // The second count makes limits exact across replicas without a lock. Of any
 // attempts that are let through, take the one that counted last. Every other had
@@ -40,7 +41,10 @@ func (r *round) run(ctx context.Context) error {
 	if len(r.waiters) == 0 {
 		return nil
 	}
-	if err := r.decideFirst(ctx); err != nil {
+	if presumed := r.presume(); presumed != nil {
+		return r.runPresumed(ctx, presumed)
+	}
+	if err := r.decideAndPlan(ctx, r.countFirst); err != nil {
 		return err
 	}
 
@@ -64,29 +68,29 @@ func (r *round) run(ctx context.Context) error {
 	return r.decideAgain(ctx, reserved, store.TicketRange{First: firstTicket, Last: r.lastTicket})
 }
 
-// decideFirst counts, decides every waiter, and plans the reservations of those that fit.
-func (r *round) decideFirst(ctx context.Context) error {
+// decideAndPlan counts, decides every waiter, and plans the reservations of those that fit.
+func (r *round) decideAndPlan(ctx context.Context, count func(context.Context) error) error {
 	// This process puts some writes off. Until they are made, a count takes a
 	// settled attempt for one in flight, and misses a newly known address. That
 	// seldom matters, and when it does the writes are made and counted.
 	hasUnwritten := r.writer.hasUnwritten()
-	unwrittenMayMatter, err := r.decideFirstOnce(ctx)
-	if err != nil || !hasUnwritten || !unwrittenMayMatter {
+	if err := count(ctx); err != nil {
 		return err
 	}
+	unwrittenMayMatter := r.planAll()
+	if !hasUnwritten || !unwrittenMayMatter {
+		return nil
+	}
 	r.writer.flushBriefly()
-	_, err = r.decideFirstOnce(ctx)
-	return err
+	if err := count(ctx); err != nil {
+		return err
+	}
+	r.planAll()
+	return nil
 }
 
-func (r *round) decideFirstOnce(ctx context.Context) (unwrittenMayMatter bool, _ error) {
-	if err := r.countFirst(ctx); err != nil {
-		return false, err
-	}
-	// Rows are stamped as late as can be, so that they last their whole window.
-	now := r.gate.clock.now()
-	r.snapshot.Now = now
-
+// planAll decides and plans by the latest count.
+func (r *round) planAll() (unwrittenMayMatter bool) {
 	for i, w := range r.waiters {
 		w.result = Result{}
 		evidence := r.evidence(w)
@@ -94,7 +98,7 @@ func (r *round) decideFirstOnce(ctx context.Context) (unwrittenMayMatter bool, _
 		outcome := &w.result.Outcome
 
 		if outcome.Verdict == judge.Allow && !w.Peek && w.LeavesRows() {
-			reservation := w.Reserve(outcome, evidence, now, r.medium())
+			reservation := w.Reserve(outcome, evidence, r.snapshot.Now, r.medium())
 			w.result.Permit = NewPermit(w.Request, reservation)
 			if i < len(r.waiters)-1 {
 				reservation.AddTo(r.snapshot) // it counts against the rest of the batch
@@ -106,7 +110,7 @@ func (r *round) decideFirstOnce(ctx context.Context) (unwrittenMayMatter bool, _
 			unwrittenMayMatter = true
 		}
 	}
-	return unwrittenMayMatter, nil
+	return unwrittenMayMatter
 }
 
 // decideAgain counts again, and decides the reserved waiters beside the rows that

@@ -61,6 +61,9 @@ func (g *Gate) noteFailure(permit *Permit, keys []store.Key) {
 
 // noteSuccess lets what this process knows profit from a success at once.
 func (g *Gate) noteSuccess(permit *Permit, settlement *ledger.Settlement) {
+	if main := permit.MainRow(); main != nil {
+		g.doubts.lift(main.Identity)
+	}
 	g.trust.addRows(settlement.Later.Put)
 	if permit.Degraded {
 		// The stand-in has few rows to spare, and goes by the trust cache.

@@ -12,6 +12,9 @@ type Shortcuts struct {
 	// SiteLimits leaves a site-wide limit out of the first count if it was far from
 	// full when last counted. The second count still reads it.
 	SiteLimits bool
+	// PresumedTrust leaves the first count out for a batch of clients that all look
+	// trusted. The count after their rows are written reads everything (presume.go).
+	PresumedTrust bool
 	// PutOffWrites gathers the writes that no verdict needs at once, such as
 	// marking a pending row as failed, and has no caller wait for them.
 	PutOffWrites bool
