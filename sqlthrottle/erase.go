@@ -17,19 +17,19 @@ var ErrPartlyErased = errors.New("sqlthrottle: some rows may remain")
 // Erase deletes every row of the target's account under any spelling, its known
 // addresses included, and the rows of the target's Values. It returns how many
 // there were. It leaves only a revocation, so that no old token comes back to life.
-// Give both Username and Account if the app uses both. It reads the whole table.
+// Give both Username and Account if the app uses both. It reads every stored attempt.
 //
 // Known addresses and wrong passwords can be found only with the secret that
 // they were stored under. If the throttle lacks a secret that the app has used
 // in the last month, the error wraps [ErrPartlyErased] and says when they expire.
 func (t *Throttle) Erase(ctx context.Context, target Target) (int, error) {
-	r, err := t.targetRequest(Target{Username: target.Username, Account: target.Account, Values: target.Values})
+	// A value is the person's even if only an action or a headless login counts it.
+	p := t.plan.Load()
+	everyRule := &door{rules: p.rules}
+	r, err := t.targetRequestAt(p, everyRule, Target{Username: target.Username, Account: target.Account, Values: target.Values})
 	if err != nil {
 		return 0, err
 	}
-	// A value is the person's even if only an action or a headless login counts it.
-	r.door = &door{rules: r.plan.rules}
-	r.addChecks("", target.Values)
 	erasure := ledger.NewErasure(&r.Attempt, r.plan.rules, r.plan.actions())
 	if r.Account.IsZero() {
 		return t.undo(ctx, erasure.Undo)

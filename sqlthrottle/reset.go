@@ -1,10 +1,6 @@
 package sqlthrottle
 
-import (
-	"context"
-
-	"github.com/sqlthrottle/go/internal/ledger"
-)
+import "context"
 
 // Reset lets an owner back in after a password reset, whatever a guesser or her
 // own attempts have done. It
@@ -38,19 +34,18 @@ func (t *Throttle) Reset(ctx context.Context, login Login) (deviceToken string, 
 		return "", err
 	}
 
-	undo, revokedAt := r.PlanRevocation(t.gate.Now(), lastRevoked)
+	now := t.gate.Now()
+	undo, revokedAt := r.PlanRevocation(now, lastRevoked)
 	undo.Unlocked = r.PlanUnlockAfterReset()
+	if p.trust != nil {
+		r.addTrusts(login.DeviceToken, now)
+		undo.Granted = r.TrustRows(now, revokedAt)
+	}
 	if _, err := t.undo(ctx, undo); err != nil {
 		return "", err
 	}
 	if p.trust == nil {
 		return "", nil
-	}
-
-	now := t.gate.Now()
-	r.addTrusts(login.DeviceToken, now)
-	if _, err := t.undo(ctx, ledger.Undo{Put: r.TrustRows(now, revokedAt)}); err != nil {
-		return "", err
 	}
 	return r.renewTokens(revokedAt, now), nil
 }

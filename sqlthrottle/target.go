@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/sqlthrottle/go/internal/store"
 	"github.com/sqlthrottle/go/ipblock"
@@ -17,7 +18,7 @@ type Target struct {
 	Addr              netip.Addr
 	// Block must have the length that [Policy.Prefixes] gives a block.
 	Block netip.Prefix
-	// Values are those of named directions.
+	// Values are those of named directions. A direction that has no rule is an error.
 	Values map[Direction]string
 	// Action has Inspect and Unlock go by the counts of that action, and not of logins.
 	Action string
@@ -32,7 +33,12 @@ func (t *Throttle) targetRequest(target Target) (*request, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := p.newRequest(door, target.Username, target.Account, target.Addr)
+	return t.targetRequestAt(p, door, target)
+}
+
+// targetRequestAt is targetRequest under the rules of a given door.
+func (t *Throttle) targetRequestAt(p *plan, d *door, target Target) (*request, error) {
+	r := p.newRequest(d, target.Username, target.Account, target.Addr)
 	if asked := ipblock.CanonicalPrefix(target.Block); asked.IsValid() {
 		block := p.Prefixes.Block(asked.Addr())
 		if block != asked {
@@ -41,10 +47,9 @@ func (t *Throttle) targetRequest(target Target) (*request, error) {
 		r.SetBlock(block)
 		r.Block = r.Key(store.Block).Digest
 	}
-	for _, rule := range p.Rules {
-		_, given := target.Values[rule.By]
-		if given && rule.Secret && len(t.cfg.Secret) == 0 {
-			return nil, fieldError("Secret", "is needed to find a value of %q", rule.By)
+	for by := range target.Values {
+		if err := t.checkValueCanBeFound(p, by); err != nil {
+			return nil, err
 		}
 	}
 	if r.Account.IsZero() && !r.BlockPrefix.IsValid() && len(target.Values) == 0 {
@@ -53,4 +58,19 @@ func (t *Throttle) targetRequest(target Target) (*request, error) {
 	r.addSiteKey()
 	r.addChecks("", target.Values)
 	return r, nil
+}
+
+// checkValueCanBeFound returns an error where a search would find nothing, and seem to have worked.
+func (t *Throttle) checkValueCanBeFound(p *plan, by Direction) error {
+	isAbout := func(rule Rule) bool { return rule.By == by }
+	isSecret := func(rule Rule) bool { return rule.By == by && rule.Secret }
+	switch {
+	case !by.isNamed():
+		return fmt.Errorf("sqlthrottle: a target's values are those of named directions, and %q is not one", by)
+	case !slices.ContainsFunc(p.Rules, isAbout):
+		return fmt.Errorf("sqlthrottle: the policy has no rule by %.64q", by)
+	case slices.ContainsFunc(p.Rules, isSecret) && len(t.cfg.Secret) == 0:
+		return fieldError("Secret", "is needed to find a value of %q", by)
+	}
+	return nil
 }

@@ -71,20 +71,25 @@ func (t *Throttle) undo(ctx context.Context, u ledger.Undo) (int, error) {
 			return total, wrap(err)
 		}
 	}
-	return total, nil
+
+	// Other replicas read new trust by its time, and would miss a row that was dated long ago.
+	for i := range u.Granted {
+		u.Granted[i].At = max(u.Granted[i].At, t.gate.Now())
+	}
+	return total, wrap(t.store.Apply(ctx, store.Changes{Put: u.Granted}))
 }
 
-// scan visits every row of the realm that names a block or has an identity, in the order of their ids.
+// scan visits every row of the realm that names a block or has an identity, in the order of their tickets.
 func (t *Throttle) scan(ctx context.Context, visit func(*store.Row)) error {
-	var after int64
+	var after int64 // the rows with negative tickets name nobody, and may be millions
 	for {
 		page, err := t.store.Scan(ctx, t.cfg.Realm, after)
 		if err != nil || len(page) == 0 {
 			return wrap(err)
 		}
 		for i := range page {
-			visit(&page[i].Row)
+			visit(&page[i])
 		}
-		after = page[len(page)-1].ID
+		after = page[len(page)-1].Ticket
 	}
 }

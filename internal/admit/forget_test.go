@@ -45,7 +45,7 @@ var forgetTests = map[string]func(t *testing.T, r *rig){
 		r.log.setDown(true)
 		r.fails(knowingAddresses(r.from(2)))
 		r.refuses(owner)
-		r.Forget(ledger.Undo{Put: owner.ReserveNothing(r.Now(), 0).Success.Put})
+		r.Forget(ledger.Undo{Granted: owner.ReserveNothing(r.Now(), 0).Success.Put})
 		r.allows(owner)
 	},
 

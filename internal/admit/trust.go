@@ -184,7 +184,7 @@ func (c *trustCache) readPage(ctx context.Context, log store.Log, now int64) err
 
 // forget adds the trust rows that an undo writes, as a reset does. The cache cannot tell whose
 // rows it has, so an erased row stays until a count finds the row gone.
-func (c *trustCache) forget(undo *ledger.Undo, _ int64) { c.addRows(undo.Put) }
+func (c *trustCache) forget(undo *ledger.Undo, _ int64) { c.addRows(undo.Granted) }
 
 // addRows adds those of the rows that are trust rows.
 func (c *trustCache) addRows(rows []store.Row) {

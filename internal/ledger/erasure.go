@@ -86,7 +86,7 @@ func (e *Erasure) addKey(key store.Key) {
 	}
 }
 
-// Visit takes a row in if it is the person's. Rows must come in the order of their ids.
+// Visit takes a row in if it is the person's. Rows must come in the order of their tickets.
 func (e *Erasure) Visit(row *store.Row) {
 	hasKey := e.keys[row.Key(store.Subject)] || e.keys[row.Key(store.Global)]
 	if !hasKey && !e.identities[row.Identity] && !e.hasLabel(row) {

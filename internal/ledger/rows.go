@@ -101,6 +101,9 @@ func NewTicket() int64 { return 1 + rand.Int64N(1<<62) }
 
 // ticketOf returns the ticket of a key that has only one row, which is written
 // again and again. Such tickets are negative, unlike those of [NewTicket].
+//
+// An operator's calls read only the rows with positive tickets. So a kind of row
+// that names nobody, and of which a site may keep millions, must take these.
 func ticketOf(key store.Key) int64 { return key.Digest | math.MinInt64 }
 
 // newRow returns a row that counts for one key for some time. Its state is Failed

@@ -14,6 +14,8 @@ type Undo struct {
 	Unlocked []store.Unlocking
 	// Erased keys have their rows deleted.
 	Erased []store.Key
+	// Granted has rows of trust. They are written last, because Erased would take them too.
+	Granted []store.Row
 }
 
 // Keys yields the keys that are unlocked or erased.
@@ -154,7 +156,9 @@ func (c *Client) PlanUnlockInBlock(u *Undo, now int64) func(*store.Row) {
 func (c *Client) PlanRevocation(now, lastRevoked int64) (u Undo, at int64) {
 	at = max(now, lastRevoked+1)
 	for _, key := range c.revocationKeys() {
-		u.Put = append(u.Put, c.Keyring.newRow(RevocationRow, key, at, revocationLifetime))
+		row := c.Keyring.newRow(RevocationRow, key, at, revocationLifetime)
+		row.Ticket = ticketOf(store.Key{Digest: key.Digest ^ at}) // one row for each key and time
+		u.Put = append(u.Put, row)
 	}
 	u.Erased = c.ownerKeys()
 	return u, at

@@ -59,10 +59,10 @@ func (s *SQL) Erase(ctx context.Context, c Column, digests []int64) (int64, erro
 }
 
 // Scan implements [Store].
-func (s *SQL) Scan(ctx context.Context, realm string, after int64) ([]StoredRow, error) {
-	fields := func(r *StoredRow) []any {
+func (s *SQL) Scan(ctx context.Context, realm string, after int64) ([]Row, error) {
+	fields := func(r *Row) []any {
 		return []any{
-			&r.ID, &r.Direction, &r.Username, &r.Address, &r.Block, &r.Ticket, &r.Expires, &r.Identity,
+			&r.Direction, &r.Username, &r.Address, &r.Block, &r.Ticket, &r.Expires, &r.Identity,
 			&r.Keys[Global], &r.Keys[Block], &r.Keys[Address], &r.Keys[Subject], &r.Keys[Pair],
 		}
 	}

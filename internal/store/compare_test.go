@@ -266,9 +266,7 @@ var readEverything = operation{name: "the contents", run: func(s subject) any {
 	}
 	contents.Hits = s.mergedHits(q)
 	for _, realm := range realms {
-		for _, row := range s.scan(realm) {
-			contents.Rows = append(contents.Rows, row.Row) // each store has its own ids
-		}
+		contents.Rows = append(contents.Rows, s.scan(realm)...)
 		bans, err := s.Bans(s.t.Context(), realm)
 		s.must(err)
 		contents.Bans = append(contents.Bans, bans)

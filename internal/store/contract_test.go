@@ -2,6 +2,7 @@ package store_test
 
 import (
 	"cmp"
+	"cmp"
 	"database/sql"
 	"fmt"
 	"maps"
@@ -59,7 +60,7 @@ var contract = map[string]func(*testing.T, subject){
 	"Bans":                            testBans,
 	"UnlockTakesKeysOffUnexpiredRows": testUnlockTakesKeysOffUnexpiredRows,
 	"EraseDeletesRowsExpiredOrNot":    testEraseDeletesRowsExpiredOrNot,
-	"ScanFindsRowsWithABlockOrAnIdentityInTheOrderOfInsertion": testScanFindsRowsWithABlockOrAnIdentityInTheOrderOfInsertion,
+	"ScanFindsRowsWithABlockOrAnIdentityInTheOrderOfTickets": testScanFindsRowsWithABlockOrAnIdentityInTheOrderOfTickets,
 	"Fullest":                          testFullest,
 	"Top":                              testTop,
 	"BacklogAndPrune":                  testBacklogAndPrune,
@@ -189,10 +190,10 @@ func (s subject) expectTimes(key store.Key, want ...int64) {
 }
 
 // scan reads every page of a realm.
-func (s subject) scan(realm string) []store.StoredRow {
+func (s subject) scan(realm string) []store.Row {
 	s.t.Helper()
-	var all []store.StoredRow
-	var after int64
+	var all []store.Row
+	after := int64(math.MinInt64)
 	for {
 		page, err := s.Scan(s.t.Context(), realm, after)
 		s.must(err)
@@ -200,16 +201,16 @@ func (s subject) scan(realm string) []store.StoredRow {
 			return all
 		}
 		for _, row := range page {
-			if row.ID <= after {
-				s.t.Fatalf("id %d comes after %d", row.ID, after)
+			if row.Ticket <= after {
+				s.t.Fatalf("ticket %d comes after %d", row.Ticket, after)
 			}
-			after = row.ID
+			after = row.Ticket
 		}
 		all = append(all, page...)
 	}
 }
 
-func tickets(rows []store.StoredRow) []int64 {
+func tickets(rows []store.Row) []int64 {
 	var all []int64
 	for _, row := range rows {
 		all = append(all, row.Ticket)
@@ -310,12 +311,14 @@ func testTotalsCountEveryRowAfterTheirTimes(t *testing.T, s subject) {
 func testCountGivesTheClockAndWhatElseIsWanted(t *testing.T, s subject) {
 	wanting := store.CountQuery{WantNewestID: true, WantBans: true, Realm: "shop"}
 	same(t, "the newest id of no rows", s.count(wanting).NewestID, 0)
-	s.insert(failure(1), failure(2))
+	s.insert(failure(1))
+	firstID := s.count(wanting).NewestID
+	s.insert(failure(2))
 	s.must(s.Ban(t.Context(), "shop", store.Ban{Prefix: "192.0.2.0/24", Reason: "abuse", Expires: 7}))
 	s.must(s.Ban(t.Context(), "", store.Ban{Prefix: "198.51.100.0/24", Expires: 8}))
 
 	result := s.count(wanting)
-	same(t, "the newest id", result.NewestID, s.scan("")[1].ID)
+	same(t, "the newest id", result.NewestID, firstID+1)
 	same(t, "the bans", result.Bans, []store.Ban{{Prefix: "192.0.2.0/24", Expires: 7}})
 
 	result = s.count(store.CountQuery{Realm: "shop"})
@@ -379,7 +382,7 @@ func testRowsComeBackAsTheyWereWritten(t *testing.T, s subject) {
 		`O'Brien "quoted" \back\`, "NULL", "null", "{a,b} [c] (d)", " padded ", "?1 $1 {{1}} %s -- /*", "Élodie 😀",
 		store.Readable("nul\x00 line\n bad\xff"), store.Readable(strings.Repeat("é", 1000)),
 	}
-	numbers := []int64{math.MinInt64, math.MaxInt64, -1, 1<<53 + 1}
+	numbers := []int64{math.MinInt64 + 1, math.MaxInt64, -1, 1<<53 + 1}
 	var want []store.Row
 	for i, text := range texts {
 		row := failure(int64(i + 1))
@@ -398,10 +401,11 @@ func testRowsComeBackAsTheyWereWritten(t *testing.T, s subject) {
 		}
 		want = append(want, scanned(row))
 	}
+	slices.SortFunc(want, func(a, b store.Row) int { return cmp.Compare(a.Ticket, b.Ticket) })
 	got := s.scan("a.b:c@d/e")
 	same(t, "rows", len(got), len(want))
 	for i := range want {
-		same(t, "a row", got[i].Row, want[i])
+		same(t, "a row", got[i], want[i])
 	}
 
 	for i, n := range numbers {
@@ -435,7 +439,7 @@ func testPutRenewsARowAndKeepsTheRest(t *testing.T, s subject) {
 		}
 		want := expiring(old, 99)
 		want.SetKey(another(address, 1))
-		same(t, "the row", s.scan("")[1].Row, scanned(want))
+		same(t, "the row", s.scan("")[0], scanned(want))
 		same(t, "hits", s.hits(pair), []store.Hit{{At: 9, Expires: 99, N: 1, State: store.Succeeded}})
 		s.expectTimes(account, 5, 9)
 		s.expectTimes(address)
@@ -626,7 +630,7 @@ func testEraseDeletesRowsExpiredOrNot(t *testing.T, s subject) {
 	same(t, "erased for no keys", erased, 0)
 }
 
-func testScanFindsRowsWithABlockOrAnIdentityInTheOrderOfInsertion(t *testing.T, s subject) {
+func testScanFindsRowsWithABlockOrAnIdentityInTheOrderOfTickets(t *testing.T, s subject) {
 	s.insert(
 		failure(9),
 		store.Row{Ticket: 8, Labels: store.Labels{Username: "alice", Address: "192.0.2.1"}},
@@ -635,10 +639,10 @@ func testScanFindsRowsWithABlockOrAnIdentityInTheOrderOfInsertion(t *testing.T, 
 		failure(5),
 	)
 	all := s.scan("")
-	same(t, "tickets", tickets(all), []int64{9, 7, 5})
-	page, err := s.Scan(t.Context(), "", all[0].ID)
+	same(t, "tickets", tickets(all), []int64{5, 7, 9})
+	page, err := s.Scan(t.Context(), "", all[0].Ticket)
 	s.must(err)
-	same(t, "tickets after the first", tickets(page), []int64{7, 5})
+	same(t, "tickets after the first", tickets(page), []int64{7, 9})
 }
 
 // insertToRank inserts three failures of bob's, two of alice's and one of carol's.
@@ -664,6 +668,7 @@ func (s subject) insertToRank() {
 		add(2, func(r *store.Row) { r.Expires = 10 })
 		add(2, func(r *store.Row) { r.Realm = "shop" })
 		add(2, func(r *store.Row) { r.Direction = "notice" })
+		add(2, func(r *store.Row) { r.Ticket = -r.Ticket })
 	}
 }
 

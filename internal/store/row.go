@@ -119,12 +119,6 @@ func (r *Row) Hit(key Key) Hit {
 	return hit
 }
 
-// A StoredRow is a row with the id that the database gave it.
-type StoredRow struct {
-	ID int64
-	Row
-}
-
 // A Hit is what a count sees of N rows of one key that are alike.
 type Hit struct {
 	At, Expires int64

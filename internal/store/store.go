@@ -41,10 +41,11 @@ type Store interface {
 	// Erase deletes the rows of some keys of one column, and returns how many there were.
 	Erase(ctx context.Context, c Column, digests []int64) (int64, error)
 	// Scan returns the next page of a realm's rows that name a block or have an
-	// identity, after the row with the given id. The last page is empty. The
-	// rows' Realm, State and At are not filled in.
-	Scan(ctx context.Context, realm string, after int64) ([]StoredRow, error)
-	// Fullest returns the keys with the most rows.
+	// identity, in the order of their tickets and after the given one. The last
+	// page is empty. The rows' Realm, State and At are not filled in.
+	Scan(ctx context.Context, realm string, after int64) ([]Row, error)
+	// Fullest returns the keys with the most rows. Like Top, it leaves out the rows
+	// with negative tickets, and its cost does not grow with those.
 	Fullest(context.Context, FullestQuery) ([]LabelledKey, error)
 	// Top returns the addresses, blocks or names with the most failures.
 	Top(context.Context, TopQuery) ([]Tally, error)

@@ -98,22 +98,22 @@ func (s *Store) where(condition func(*row) bool) []*row {
 }
 
 // Scan implements [store.Store], in one page.
-func (s *Store) Scan(_ context.Context, realm string, after int64) ([]store.StoredRow, error) {
+func (s *Store) Scan(_ context.Context, realm string, after int64) ([]store.Row, error) {
 	s.lockForCall()
 	defer s.mu.Unlock()
 	rows := s.where(func(r *row) bool {
-		return r.ID > after && r.Realm == realm && (r.Block != "" || r.Identity != 0)
+		return r.Ticket > after && r.Realm == realm && (r.Block != "" || r.Identity != 0)
 	})
-	var page []store.StoredRow
+	var page []store.Row
 	for _, r := range rows {
 		// Leaving out what SQL leaves out keeps callers from relying on it.
-		scanned := r.StoredRow
+		scanned := r.Row
 		scanned.Realm = ""
 		scanned.State = ""
 		scanned.At = 0
 		page = append(page, scanned)
 	}
-	slices.SortFunc(page, func(a, b store.StoredRow) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(page, func(a, b store.Row) int { return cmp.Compare(a.Ticket, b.Ticket) })
 	return page, nil
 }
 
@@ -137,7 +137,7 @@ func (s *Store) Fullest(_ context.Context, q store.FullestQuery) ([]store.Labell
 	defer s.mu.Unlock()
 	digestOf := func(r *row) int64 { return r.Keys[q.Column] }
 	rows := s.where(func(r *row) bool {
-		wanted := r.Realm == q.Realm && slices.Contains(q.Directions, r.Direction) && digestOf(r) != 0
+		wanted := r.Ticket > 0 && r.Realm == q.Realm && slices.Contains(q.Directions, r.Direction) && digestOf(r) != 0
 		current := r.At > q.Since && r.Expires > q.Now
 		within := q.Within.IsZero() || r.Key(q.Within.Column) == q.Within
 		return wanted && current && within
@@ -165,7 +165,7 @@ func (s *Store) Top(_ context.Context, q store.TopQuery) ([]store.Tally, error) 
 		return labels[q.Column]
 	}
 	rows := s.where(func(r *row) bool {
-		wanted := r.Realm == q.Realm && slices.Contains(q.Directions, r.Direction) && labelOf(r) != ""
+		wanted := r.Ticket > 0 && r.Realm == q.Realm && slices.Contains(q.Directions, r.Direction) && labelOf(r) != ""
 		recent := r.At > q.Since && r.Expires > q.Since
 		return wanted && recent && r.State != store.Succeeded
 	})

@@ -36,7 +36,7 @@ type Store struct {
 }
 
 type row struct {
-	store.StoredRow
+	store.Row
 	mark store.Mark
 }
 
@@ -159,7 +159,7 @@ func (s *Store) Insert(_ context.Context, rows []store.Row) error {
 
 func (s *Store) insert(given store.Row) {
 	s.lastID++
-	s.index(&row{StoredRow: store.StoredRow{ID: s.lastID, Row: given}})
+	s.index(&row{Row: given})
 }
 
 // put inserts a row, or gives its times, state and Address key to the row with the same ticket.
