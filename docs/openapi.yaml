@@ -245,7 +245,7 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Does the database answer, with the throttle in no outage?
+      summary: Does the database answer, with the throttle in no outage and able to tell owners from a flood?
       security: []
       responses:
         "200": { $ref: "#/components/responses/Text" }

@@ -17,6 +17,10 @@ type Stats struct {
 	Queued     int    // attempts waiting for an answer now
 	Outage     bool   // whether the database was unreachable when last needed
 	OutageTime time.Duration
+	// Overloaded says that the throttle is still reading the known addresses, and
+	// that a flood is too fast for it to tell every owner meanwhile. It should
+	// get less traffic until this is over.
+	Overloaded bool
 	History    HistoryStats
 }
 
@@ -35,6 +39,7 @@ func (t *Throttle) Stats() Stats {
 	var s Stats
 	s.Statements, s.Errors = t.store.Calls()
 	s.Queued, s.Outage, s.OutageTime = t.gate.Stats()
+	s.Overloaded = t.gate.Overloaded()
 	return s
 }
 

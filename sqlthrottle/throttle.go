@@ -105,7 +105,9 @@ func (t *Throttle) Close() error { return wrap(errors.Join(t.gate.Close(), t.sto
 // counts as a failure until it is settled, and stays one if it never is.
 //
 // Begin returns an error if ctx ends, if the login has no address, or if the
-// database fails and [Policy.OnOutage] says so.
+// database fails and [Policy.OnOutage] says so. However slow the database is, Begin
+// returns within [Config.Wait] and three times [Config.Timeout]. An attempt that
+// is undecided by then is refused by the rule "busy".
 func (t *Throttle) Begin(ctx context.Context, login Login) (*Attempt, error) {
 	r, err := t.plan.Load().loginRequest(login, t.gate.Now())
 	if err != nil {
@@ -181,7 +183,12 @@ func (t *Throttle) begin(ctx context.Context, r *request) (*Attempt, error) {
 	}
 	attempt := t.newAttempt(r, &result)
 	t.report(ctx, r, attempt, started, nil)
-	t.announceLockouts(ctx, r, result.Lockouts)
+	if len(result.Lockouts) > 0 {
+		// Finding out which replica tells the app takes a round of its own.
+		inTime, cancel := context.WithTimeout(ctx, r.TimeLeft())
+		defer cancel()
+		t.announceLockouts(inTime, r, result.Lockouts)
+	}
 	t.warnIfOutgrown(ctx, r, result.Rule)
 	return attempt, nil
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -201,16 +200,15 @@ func (d *daemon) endpoints(s *site) serve.Endpoints {
 	for _, each := range sites {
 		metrics = append(metrics, each.metrics)
 	}
-	ping := func(ctx context.Context) error {
+	allStats := func() []sqlthrottle.Stats {
+		var all []sqlthrottle.Stats
 		for _, each := range sites {
-			if each.throttle.Stats().Outage {
-				return errors.New("a site's throttle is in an outage")
-			}
+			all = append(all, each.throttle.Stats())
 		}
-		return d.db.PingContext(ctx)
+		return all
 	}
 	return serve.Endpoints{
-		Throttle: s.throttle, Ping: ping, Token: d.token, Log: s.log,
+		Throttle: s.throttle, Ping: d.db.PingContext, AllStats: allStats, Token: d.token, Log: s.log,
 		Metrics: promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}),
 	}
 }

@@ -25,7 +25,7 @@ const (
 func (g *Gate) runBatches(ctx context.Context) {
 	var waiting []*waiter
 	for ctx.Err() == nil {
-		g.refreshTrust(ctx)
+		g.doChores(ctx)
 		// Yielding lets callers that are ready to run join this batch instead of the next.
 		runtime.Gosched()
 
@@ -47,23 +47,8 @@ func (g *Gate) runBatches(ctx context.Context) {
 		}
 	}
 
-	g.queue.closed.Store(true)
-	for _, w := range append(waiting, g.queue.take()...) {
-		w.err = ErrClosed
-		g.queue.answer(w)
-	}
-}
-
-// refreshTrust reads one page of other replicas' trust rows, if one is due. A
-// batch can run between two pages, so loading many delays no login for long.
-func (g *Gate) refreshTrust(ctx context.Context) {
-	if !g.trust.readDue || g.outage.cause() != nil {
-		return
-	}
-	if err := g.trust.readPage(ctx, g.db, g.clock.now()); err != nil {
-		g.beginOutage(ctx, err)
-	}
-	signal(g.queue.wake) // there may be another page
+	g.queue.close(waiting)
+	g.proofQueue.close(nil)
 }
 
 // pickBatch answers the waiters that need no count, and picks a batch from those

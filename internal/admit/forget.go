@@ -9,7 +9,7 @@ import "github.com/sqlthrottle/go/internal/ledger"
 //	refusalCache  what stopped recent attempts     0.8 s
 //	banCache      the bans                         0.8 s, or through an outage
 //	trustCache    the known addresses              until the row's last day, or a count finds the row gone
-//	heldSecrets   secrets that are not yet wrong,  until the attempt fails, is given back or is unlocked,
+//	heldSecrets   secrets that are not yet wrong,  until the attempt is settled anywhere or is unlocked,
 //	              and groups of duplicates         and at most for the longest rule on the secret
 //	standIn       the rows of outages              until the database has been up for an hour
 //	traffic       how attempts have ended          seconds; an attack, five minutes

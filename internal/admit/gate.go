@@ -47,6 +47,8 @@ type Gate struct {
 	standIn *standIn // takes the database's place during an outage
 	outage  outage
 
+	proofQueue *proofQueue
+
 	// What the process knows beside the table. forget.go has the lifetime of each.
 	refusals refusalCache
 	bans     banCache
@@ -94,6 +96,7 @@ func New(ctx context.Context, log store.Log, cfg Config) (*Gate, error) {
 		queue: newQueue(cfg.MaxQueue),
 		trust: newTrustCache(cfg.Keyring.TrustFeedKey()),
 	}
+	g.proofQueue = newProofQueue(g.queue)
 	g.db = g.newBackend(log)
 	g.standIn = g.newStandIn()
 	if _, err := g.Sync(ctx); err != nil {
@@ -122,26 +125,22 @@ func (g *Gate) Admit(ctx context.Context, r *Request) (Result, error) {
 	}
 
 	// A flood ends here. An attempt that should wait in line goes on to the queue.
-	now := g.clock.now()
-	result, decided := g.decideWithoutCount(r, now, r.MaxWait > 0)
-	if decided && result.Line.Length == 0 {
+	r.proofsRead = false
+	r.deadline = 0
+	if result, answered := g.answerAtOnce(r); answered {
 		return result, nil
 	}
+	result, err := g.await(ctx, r)
+	if isBusy(err) {
+		return busy(g.clock.now()), nil
+	}
+	return result, err
+}
 
-	w := newWaiter(r, g.looksTrusted(r, now))
-	err := g.queue.submit(ctx, w)
-	if errors.Is(err, errQueueFull) {
-		return busy(now), nil
-	}
-	if err != nil {
-		return Result{}, err
-	}
-	if permit := w.result.Permit; permit != nil && len(permit.Extensions) > 0 {
-		// Extensions are written here, so that only this attempt waits for them.
-		// After an error they are tried again in the background.
-		_ = g.writeNow(permit, job{changes: store.Changes{Extensions: permit.Extensions}})
-	}
-	return w.result, nil
+// answerAtOnce reports whether a request needs neither a count nor a wait, and if so its answer.
+func (g *Gate) answerAtOnce(r *Request) (Result, bool) {
+	result, decided := g.decideWithoutCount(r, g.clock.now(), r.MaxWait > 0)
+	return result, decided && result.Line.Length == 0
 }
 
 // decideWithoutCount reports whether a request can be decided with no count, and if so how.
@@ -156,7 +155,7 @@ func (g *Gate) decideWithoutCount(r *Request, now int64, mayWait bool) (Result, 
 	}
 	// A count brings the caches up to date. An old trust cache could take an
 	// owner for a part of the flood.
-	if !g.bans.isFresh(now) || (needsTrustCache(&r.Case) && !g.trust.isFresh(now)) {
+	if !g.bans.isFresh(now) || !g.trust.knows(r, now) {
 		return Result{}, false
 	}
 	return g.DecideFromMemory(r, now, mayWait)
@@ -241,5 +240,5 @@ func (g *Gate) Read(ctx context.Context, checks []judge.Check) ([]judge.Standing
 // Stats returns how many attempts wait for an answer, whether the database is
 // down, and for how long it has been down in all.
 func (g *Gate) Stats() (queued int, down bool, downTime time.Duration) {
-	return g.queue.len(), g.outage.cause() != nil, g.outage.total()
+	return g.queue.len() + g.proofQueue.len(), g.outage.cause() != nil, g.outage.total()
 }

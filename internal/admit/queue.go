@@ -3,11 +3,19 @@ package admit
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
-var errQueueFull = errors.New("the queue is full")
+// A request that meets one of these errors is refused as busy.
+var (
+	errQueueFull = errors.New("the queue is full")
+	errTooSlow   = errors.New("the queue is too slow")
+)
+
+func isBusy(err error) bool { return errors.Is(err, errQueueFull) || errors.Is(err, errTooSlow) }
 
 // fairShare is how many places one source may hold where places are scarce.
 const fairShare = 16
@@ -35,20 +43,25 @@ func newQueue(size int) *queue {
 	return &queue{size: size, wake: make(chan struct{}, 1), bySource: map[int64]int{}}
 }
 
-// submit returns when the waiter has its answer, or when ctx ends.
+// submit returns when the waiter has its answer, when ctx ends, or at the waiter's deadline.
 func (q *queue) submit(ctx context.Context, w *waiter) error {
 	if err := q.push(w); err != nil {
 		return err
 	}
 	signal(q.wake)
+	var reasonToLeave error
 	select {
 	case <-w.done:
+		return w.err
 	case <-ctx.Done():
-		if w.claimed.CompareAndSwap(false, true) {
-			return ctx.Err()
-		}
-		<-w.done // the answer came first
+		reasonToLeave = ctx.Err()
+	case <-time.After(w.TimeLeft()):
+		reasonToLeave = errTooSlow
 	}
+	if w.claimed.CompareAndSwap(false, true) {
+		return reasonToLeave
+	}
+	<-w.done // the answer came first
 	return w.err
 }
 
@@ -82,6 +95,25 @@ func (q *queue) take() []*waiter {
 	arrived := q.arrived
 	q.arrived = nil
 	return arrived
+}
+
+// takeUpTo is take for the first n waiters.
+func (q *queue) takeUpTo(n int) []*waiter {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n = min(n, len(q.arrived))
+	first := slices.Clone(q.arrived[:n])
+	q.arrived = slices.Delete(q.arrived, 0, n)
+	return first
+}
+
+// close turns away all who wait or come later. taken has those that the caller has taken and not answered.
+func (q *queue) close(taken []*waiter) {
+	q.closed.Store(true)
+	for _, w := range append(taken, q.take()...) {
+		w.err = ErrClosed
+		q.answer(w)
+	}
 }
 
 // answer frees the waiter's place, and hands its result or error to its caller.

@@ -34,6 +34,12 @@ type Request struct {
 	Peek bool
 	// Internal marks the throttle's own requests, which go ahead of strangers.
 	Internal bool
+
+	// proofsRead says that the log has just been asked for the request's proofs,
+	// so that the trust cache has those that exist.
+	proofsRead bool
+	// deadline is the uptime by which the request is answered, if it has had to wait.
+	deadline int64
 }
 
 // A Result is the answer to a request.

@@ -86,6 +86,7 @@ type fakeLog struct {
 // logHooks run before the calls that they are named for. A hook may block.
 type logHooks struct {
 	count  func()
+	follow func()
 	insert func()
 	apply  func(store.Changes) error
 }
@@ -158,8 +159,12 @@ func (l *fakeLog) Apply(ctx context.Context, c store.Changes) error {
 }
 
 func (l *fakeLog) Follow(ctx context.Context, key store.Key, from, limit int64) ([]store.Row, error) {
-	if _, err := l.begin(); err != nil {
+	hooks, err := l.begin()
+	if err != nil {
 		return nil, err
+	}
+	if hooks.follow != nil {
+		hooks.follow()
 	}
 	return l.Store.Follow(ctx, key, from, limit)
 }

@@ -105,7 +105,7 @@ func (r *round) planAll() (unwrittenMayMatter bool) {
 			}
 		}
 
-		cacheWasAhead := !r.isStandIn && r.gate.trust.learn(&w.Case, outcome, r.snapshot)
+		cacheWasAhead := !r.isStandIn && r.gate.trust.learn(w.Request, outcome, r.snapshot)
 		if cacheWasAhead || outcome.InFlightMattered {
 			unwrittenMayMatter = true
 		}

@@ -19,6 +19,21 @@ type heldSecrets struct {
 	mu      sync.Mutex
 	byKey   map[store.Key][]heldSecret
 	sweptAt int64
+
+	// These have the secrets whose receipts are looked for (receipts.go).
+	handedOn, due []secretName
+	dueAt         int64
+}
+
+// A secretName finds a held secret.
+type secretName struct {
+	key    store.Key
+	ticket int64
+}
+
+// index returns where a secret is among those of its key, or -1. The caller holds the lock.
+func (h *heldSecrets) index(name secretName) int {
+	return slices.IndexFunc(h.byKey[name.key], func(s heldSecret) bool { return s.Ticket == name.ticket })
 }
 
 type heldSecret struct {
@@ -125,7 +140,7 @@ func (h *heldSecrets) update(rows []store.Row, keep func(*heldSecret) bool) {
 	for _, row := range rows {
 		key := row.Key(store.Subject)
 		secrets := h.byKey[key]
-		i := slices.IndexFunc(secrets, func(s heldSecret) bool { return s.Ticket == row.Ticket })
+		i := h.index(secretName{key, row.Ticket})
 		switch {
 		case i < 0 || keep(&secrets[i]):
 		case len(secrets) == 1:

@@ -1,6 +1,7 @@
 package admit
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -118,4 +119,34 @@ func TestHandedOnSecretIsHeldUntilItsReceiptIsWritten(t *testing.T) {
 			r.gets(next, r.from(2))
 		})
 	}
+}
+
+func TestSecretsSettledElsewhereAreSoonReleased(t *testing.T) {
+	withRig(t, rulesOf(limitBy("password", 1, hour)), func(t *testing.T, r *rig) {
+		other := r.replica()
+		handOn := func(password string) *Permit {
+			req := r.login("alice", 1, password)
+			permit := r.allows(req)
+			r.HandOn(permit)
+			return other.Adopt(req, permit.Reservation)
+		}
+		anotherLogin := func(after int64) (statements int) {
+			pass(micros(after))
+			return r.statementsDuring(func() { r.end(r.allows(r.login("bob", 2, "winter")), ledger.Cancel) })
+		}
+		usual := anotherLogin(0)
+		for i := range 50 {
+			other.end(handOn(fmt.Sprint("right", i)), ledger.Succeed)
+		}
+		slow := handOn("slow")
+		handOn("never settled")
+
+		expect(t, "statements for all the receipts", anotherLogin(receiptInterval)-usual, 1)
+		expect(t, "held", r.heldCount(), 2)
+		other.end(slow, ledger.Succeed)
+		anotherLogin(receiptPatience)
+		expect(t, "held after the slow one has ended", r.heldCount(), 1)
+		expect(t, "statements once no handle can be resumed", anotherLogin(receiptInterval), usual)
+		r.refuses(r.login("carol", 3, "never settled"))
+	})
 }

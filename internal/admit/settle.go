@@ -135,6 +135,7 @@ func (g *Gate) HandOn(permit *Permit) {
 		secret.receiptKey = g.cfg.Keyring.RequireReceipt(permit.Reservation, secret.Expires)
 		return true
 	})
+	g.secrets.expectReceipts(permit.Secrets...)
 }
 
 // Adopt returns the permit for a reservation that some process has handed on.

@@ -11,10 +11,12 @@ import (
 )
 
 const (
-	// maxTrustRows keeps the cache under 40 MB. Past it, a new row takes another's place.
+	// maxTrustRows keeps the cache under 40 MB. Past it, a new row takes another's
+	// place, and the cache is not whole.
 	maxTrustRows = 3_000_000
-	// trustPageSize is how many rows one statement reads.
-	trustPageSize = 5000
+	// trustPageSize is how many rows one statement reads. Each may cost a read
+	// from the disk, and together they must stay well within the timeout.
+	trustPageSize = 2000
 	// commitSlack is how long after its stamp a row may be committed and still be found.
 	commitSlack = 5 * second
 	// trustReadInterval is how old the cache may grow while nobody is being
@@ -28,12 +30,16 @@ const (
 // from memory, and stands in for the log during an outage.
 //
 // All trust rows share one key, the feed, so the cache can read the new ones in order.
+// While the cache is not whole, single rows are looked up instead (proofs.go).
 type trustCache struct {
-	feed store.Key
+	feed    store.Key
+	maxRows int
 
-	mu       sync.RWMutex
-	lastDay  map[shortDigest]uint16 // the day on which each row expires, counted from 1970
-	lifetime lifetime               // for which the cache is taken to be complete
+	mu         sync.RWMutex
+	lastDay    map[shortDigest]uint16 // the day on which each row expires, counted from 1970
+	lifetime   lifetime               // for which the cache is taken to have the newest rows
+	loading    bool                   // there are pages left to read
+	lacksUntil int64                  // when the last row that the cache had to leave out expires
 
 	// Only the batching goroutine uses these.
 	readDue    bool  // there is a page to read
@@ -55,7 +61,7 @@ func shorten(key store.Key) shortDigest {
 }
 
 func newTrustCache(feed store.Key) *trustCache {
-	return &trustCache{feed: feed, lastDay: map[shortDigest]uint16{}}
+	return &trustCache{feed: feed, maxRows: maxTrustRows, lastDay: map[shortDigest]uint16{}, loading: true}
 }
 
 // needsTrustCache reports whether a case has a trust that rests on a row.
@@ -75,6 +81,32 @@ func (c *trustCache) isFresh(now int64) bool {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	return !c.lifetime.isOver(now, uptime())
+}
+
+func (c *trustCache) isLoading() bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.loading
+}
+
+// isWhole reports whether the cache has every row that was there when it last read the feed.
+func (c *trustCache) isWhole(now int64) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return !c.loading && now >= c.lacksUntil
+}
+
+// knows reports whether the cache can tell if a request's client is an owner.
+func (c *trustCache) knows(r *Request, now int64) bool {
+	if r.proofsRead || !needsTrustCache(&r.Case) || (c.isFresh(now) && c.isWhole(now)) {
+		return true
+	}
+	for proof := range r.allProofs {
+		if c.has(proof.Key, now) {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *trustCache) has(key store.Key, now int64) bool {
@@ -106,11 +138,16 @@ func (c *trustCache) mayHold(t *judge.Trust, now int64) bool {
 func (c *trustCache) add(key store.Key, expires int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.addLocked(key, expires)
+}
+
+func (c *trustCache) addLocked(key store.Key, expires int64) {
 	short := shorten(key)
 	_, present := c.lastDay[short]
-	if !present && len(c.lastDay) >= maxTrustRows {
-		for random := range c.lastDay {
+	if !present && len(c.lastDay) >= c.maxRows {
+		for random, lastDay := range c.lastDay {
 			delete(c.lastDay, random)
+			c.lacksUntil = max(c.lacksUntil, (int64(lastDay)+1)*day)
 			break
 		}
 	}
@@ -126,23 +163,22 @@ func (c *trustCache) remove(key store.Key) {
 // learn corrects the cache by a count of the database, and notes whether a page
 // is due. It reports whether the cache had a proof that the database lacks,
 // which may be a write of this process's that is still put off.
-func (c *trustCache) learn(counted *judge.Case, outcome *judge.Outcome, snapshot *judge.Snapshot) (wasAhead bool) {
-	if !needsTrustCache(counted) {
+func (c *trustCache) learn(counted *Request, outcome *judge.Outcome, snapshot *judge.Snapshot) (wasAhead bool) {
+	if !needsTrustCache(&counted.Case) {
 		return false
 	}
 	now := snapshot.Now
-	for i := range counted.Trusts {
-		for _, proof := range counted.Trusts[i].Proofs {
-			since := snapshot.Find(proof).Newest
-			valid := since > outcome.RevokedAt
-			cached := c.has(proof.Key, now)
-			if valid && !cached {
-				c.add(proof.Key, since+proof.Span)
-			}
-			if cached && !valid {
-				c.remove(proof.Key)
-				wasAhead = true
-			}
+	counted.proofsRead = true
+	for proof := range counted.allProofs {
+		since := snapshot.Find(proof).Newest
+		valid := since > outcome.RevokedAt
+		cached := c.has(proof.Key, now)
+		if valid && !cached {
+			c.add(proof.Key, since+proof.Span)
+		}
+		if cached && !valid {
+			c.remove(proof.Key)
+			wasAhead = true
 		}
 	}
 
@@ -161,25 +197,44 @@ func (c *trustCache) readPage(ctx context.Context, log store.Log, now int64) err
 	if err != nil {
 		return err
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	for i := range rows {
-		c.add(rows[i].Key(store.Subject), rows[i].Expires)
+		c.addLocked(rows[i].Key(store.Subject), rows[i].Expires)
 	}
-	if len(rows) == trustPageSize && c.readFrom < now {
+	c.loading = len(rows) == trustPageSize && c.turnPage(rows[len(rows)-1].At, now)
+	if c.loading {
 		c.readDue = true
-		c.readFrom = max(rows[len(rows)-1].At, c.readFrom+1)
 		return nil
 	}
 
 	c.readFrom = now - commitSlack
 	c.caughtUpAt = now
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	c.lifetime = newLifetime(now, cacheTime)
 	if today := now / day; today != c.prunedDay {
 		c.prunedDay = today
 		maps.DeleteFunc(c.lastDay, func(_ shortDigest, lastDay uint16) bool { return int64(lastDay) < today })
 	}
 	return nil
+}
+
+// turnPage moves on from a full page, and reports whether the next is worth
+// reading. The caller holds the lock.
+func (c *trustCache) turnPage(lastAt, now int64) bool {
+	switch {
+	case lastAt > now:
+		return false // the rest is the next read's
+	case len(c.lastDay) >= c.maxRows:
+		c.lacksUntil = now + ledger.KeyedRowLifetime
+		return false
+	case lastAt <= c.readFrom:
+		// The whole page has one time, as after an import, and any more such rows are skipped.
+		c.lacksUntil = now + ledger.KeyedRowLifetime
+		c.readFrom = lastAt + 1
+		return lastAt < now
+	}
+	c.readFrom = lastAt
+	return true
 }
 
 // forget adds the trust rows that an undo writes, as a reset does. The cache cannot tell whose

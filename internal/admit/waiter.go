@@ -1,11 +1,64 @@
 package admit
 
 import (
+	"context"
 	"sync/atomic"
+	"time"
 
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/store"
 )
+
+// roundStatements is how many statements a round usually takes.
+const roundStatements = 3
+
+// await has the batching goroutine decide a request. On a slow database the rounds
+// ahead could take minutes, so the request has a deadline: it may wait in line
+// for as long as it asks, and then for one round of the slowest statements.
+func (g *Gate) await(ctx context.Context, r *Request) (Result, error) {
+	r.deadline = uptime() + r.MaxWait.Microseconds() + roundStatements*g.cfg.Timeout.Microseconds()
+	if g.needsProofsRead(r) {
+		if err := g.awaitProofs(ctx, r); err != nil {
+			return Result{}, err
+		}
+		if result, answered := g.answerAtOnce(r); answered {
+			return result, nil
+		}
+	}
+
+	w := newWaiter(r, g.looksTrusted(r, g.clock.now()))
+	if err := g.queue.submit(ctx, w); err != nil {
+		return Result{}, err
+	}
+	if permit := w.result.Permit; permit != nil && len(permit.Extensions) > 0 {
+		g.writeExtensions(permit)
+	}
+	return w.result, nil
+}
+
+// writeExtensions is called after the round, so that only this attempt waits for
+// the write. After an error or the deadline, the write goes on in the background.
+func (g *Gate) writeExtensions(permit *Permit) {
+	extend := job{changes: store.Changes{Extensions: permit.Extensions}}
+	written := make(chan struct{})
+	go func() {
+		defer close(written)
+		_ = g.writeNow(permit, extend)
+	}()
+	select {
+	case <-written:
+	case <-time.After(permit.request.TimeLeft()):
+	}
+}
+
+// TimeLeft returns how long it is until the request's deadline, and a year if it has none.
+func (r *Request) TimeLeft() time.Duration {
+	left := 365 * day
+	if r.deadline != 0 {
+		left = min(left, r.deadline-uptime()) // an endless Wait must not overflow
+	}
+	return time.Duration(left) * time.Microsecond
+}
 
 // A waiter is a request whose caller waits for the batching goroutine to answer it.
 type waiter struct {

@@ -151,3 +151,37 @@ func TestLastPlaceGoesToExactlyOneOfTwoReplicas(t *testing.T) {
 		expect(t, "allowed", allowed, 1)
 	})
 }
+
+func TestSlowDatabaseHoldsNobodyPastTheDeadline(t *testing.T) {
+	withRig(t, rulesOf(limitBy("account", 5, hour)), func(t *testing.T, r *rig) {
+		nearlyTimeOut := func() { time.Sleep(r.cfg.Timeout - time.Millisecond) }
+		r.log.setHooks(logHooks{count: nearlyTimeOut, insert: nearlyTimeOut})
+		first := r.begin(r.login("alice", 1, ""))
+		second := r.begin(patient(r.login("bob", 2, "")))
+
+		pass(3 * r.cfg.Timeout)
+		expect(t, "the first, who had only her own round to wait for", first.wait().Verdict, judge.Allow)
+		pass(r.cfg.Wait - time.Millisecond)
+		expect(t, "the second was answered early", second.returned(), false)
+		pass(time.Millisecond)
+		expect(t, "the second was answered in time", second.returned(), true)
+		expect(t, "rule", second.wait().Rule, RuleBusy)
+
+		pass(time.Minute)
+		expect(t, "his rows", r.stored(r.login("bob", 2, "").Key(store.Subject)), "[]")
+	})
+}
+
+func TestStuckExtensionHoldsNobodyPastTheDeadline(t *testing.T) {
+	withRig(t, nil, func(t *testing.T, r *rig) {
+		r.log.setHooks(logHooks{apply: func(store.Changes) error {
+			time.Sleep(time.Minute)
+			return nil
+		}})
+		req := r.from(1)
+		req.deadline = uptime() + second
+		began := time.Now()
+		r.writeExtensions(NewPermit(req, &ledger.Reservation{Extensions: []store.Extension{{Key: req.Key(store.Subject)}}}))
+		expect(t, "time taken", time.Since(began), time.Second)
+	})
+}

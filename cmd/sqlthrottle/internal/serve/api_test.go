@@ -45,8 +45,10 @@ func newCaller(t *testing.T, db *testdb.DB, policy sqlthrottle.Policy) *caller {
 	if err != nil {
 		t.Fatal(err)
 	}
+	throttle := newThrottle(t, db, policy)
 	return &caller{t: t, spec: spec, Endpoints: Endpoints{
-		Throttle: newThrottle(t, db, policy), Ping: db.PingContext, Log: quiet,
+		Throttle: throttle, Ping: db.PingContext, Log: quiet,
+		AllStats: func() []sqlthrottle.Stats { return []sqlthrottle.Stats{throttle.Stats()} },
 		Metrics: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "text/plain")
 			fmt.Fprint(w, "up 1")
@@ -320,6 +322,18 @@ func TestNotReadyWhileTheDatabaseOnlyAnswersPings(t *testing.T) {
 	has(t, c.post("/v1/begin", object{"username": "alice", "ip": "192.0.2.1"}), "status", 503)
 	if err, got := db.PingContext(t.Context()), c.call("GET /readyz", "").status; err != nil || got != 503 {
 		t.Errorf("a ping gives %v, and /readyz %d", err, got)
+	}
+}
+
+func TestNotReadyWhileAnySiteIsOverloaded(t *testing.T) {
+	c := newCaller(t, testdb.SQLite(t), perAddress(1))
+	for overloaded, want := range map[bool]int{false: 200, true: 503} {
+		c.AllStats = func() []sqlthrottle.Stats { return []sqlthrottle.Stats{{}, {Overloaded: overloaded}} }
+		w := httptest.NewRecorder()
+		c.Admin().ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/readyz", nil))
+		if w.Code != want || strings.Contains(w.Body.String(), "known addresses") != overloaded {
+			t.Errorf("overloaded is %v: got %d %q, want %d", overloaded, w.Code, w.Body, want)
+		}
 	}
 }
 

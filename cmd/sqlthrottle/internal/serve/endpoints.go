@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"errors"
 	"io"
 	"log/slog"
 	"maps"
@@ -19,6 +20,7 @@ import (
 type Endpoints struct {
 	Throttle *sqlthrottle.Throttle
 	Ping     func(context.Context) error // reaches the database
+	AllStats func() []sqlthrottle.Stats  // of every throttle in the process
 	Metrics  http.Handler
 	Token    []byte // the API's bearer token; empty: none
 	Log      *slog.Logger
@@ -54,14 +56,34 @@ func (e Endpoints) healthRoutes() map[string]http.Handler {
 		"GET /readyz": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
 			defer cancel()
-			// A standby answers a ping, and still takes no write.
-			if e.Throttle.Stats().Outage || e.Ping(ctx) != nil {
-				http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
+			if err := e.checkReady(ctx); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
 				return
 			}
 			ok(w, r)
 		}),
 	}
+}
+
+var (
+	errNoDatabase = errors.New("the database does not answer")
+	errOverloaded = errors.New("the known addresses are still being read, and a flood is keeping some of their owners out")
+)
+
+// checkReady returns why the process should get no traffic, in words that anyone may read.
+func (e Endpoints) checkReady(ctx context.Context) error {
+	for _, stats := range e.AllStats() {
+		if stats.Outage { // a standby answers a ping, and still takes no write
+			return errNoDatabase
+		}
+		if stats.Overloaded {
+			return errOverloaded
+		}
+	}
+	if e.Ping(ctx) != nil {
+		return errNoDatabase
+	}
+	return nil
 }
 
 func newMux(routes map[string]http.Handler) http.Handler {
