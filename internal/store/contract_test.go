@@ -2,7 +2,6 @@ package store_test
 
 import (
 	"cmp"
-	"cmp"
 	"database/sql"
 	"fmt"
 	"maps"
