@@ -3,10 +3,10 @@ package admit
 import "context"
 
 // doChores makes the reads that keep this process's memory in step with the
-// table. Each chore takes at most one statement, and wakes the batching goroutine
-// if it has more to do. So a batch can run in between, and no login waits for long.
+// table. A chore does a bounded part of its work, and wakes the batching goroutine
+// if there may be more. So a batch can run in between, and no login waits for long.
 func (g *Gate) doChores(ctx context.Context) {
-	for _, chore := range [...]func(context.Context) error{g.readTrustPage, g.readProofs, g.readReceipts} {
+	for _, chore := range [...]func(context.Context) error{g.readTrustPage, g.serveProofQueue, g.readReceipts} {
 		if err := chore(ctx); err != nil {
 			g.beginOutage(ctx, err)
 		}

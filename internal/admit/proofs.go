@@ -2,6 +2,7 @@ package admit
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"github.com/sqlthrottle/go/internal/judge"
@@ -75,18 +76,22 @@ func (g *Gate) needsProofsRead(r *Request) bool {
 	return stopped || (crowded && !g.looksTrusted(r, now))
 }
 
-// readProofs serves the front of the proof queue, and adds the rows that it finds to the trust cache.
-func (g *Gate) readProofs(ctx context.Context) error {
-	waiters := g.proofQueue.takeUpTo(proofsPerRead)
-	if len(waiters) == 0 {
-		return nil
-	}
-	defer func() {
+// serveProofQueue answers all who wait in the proof queue. A round takes much longer
+// than reading their proofs, so serving fewer between two rounds would fall behind a flood.
+func (g *Gate) serveProofQueue(ctx context.Context) (err error) {
+	for waiters := range slices.Chunk(g.proofQueue.take(), proofsPerRead) {
+		if err == nil {
+			err = g.readProofs(ctx, waiters)
+		}
 		for _, w := range waiters {
 			g.proofQueue.answer(w)
 		}
-		signal(g.queue.wake)
-	}()
+	}
+	return err
+}
+
+// readProofs adds the trust rows that some waiters have to the trust cache.
+func (g *Gate) readProofs(ctx context.Context, waiters []*waiter) error {
 	now := g.clock.now()
 	if g.trust.isWhole(now) || g.outage.cause() != nil {
 		return nil

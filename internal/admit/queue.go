@@ -3,7 +3,6 @@ package admit
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -95,16 +94,6 @@ func (q *queue) take() []*waiter {
 	arrived := q.arrived
 	q.arrived = nil
 	return arrived
-}
-
-// takeUpTo is take for the first n waiters.
-func (q *queue) takeUpTo(n int) []*waiter {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	n = min(n, len(q.arrived))
-	first := slices.Clone(q.arrived[:n])
-	q.arrived = slices.Delete(q.arrived, 0, n)
-	return first
 }
 
 // close turns away all who wait or come later. taken has those that the caller has taken and not answered.
