@@ -49,3 +49,47 @@ groups:
         annotations:
           summary: "The slowest 1% of logins wait {{ $value | humanizeDuration }} for a decision"
           description: The database is slow, or attempts are waiting for others that the app has not settled.
+
+      - alert: LoginWithStolenPassword
+        expr: sum by (job) (increase(sqlthrottle_risky_sign_ins_total[1h])) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "Somebody has signed in with a password that may be stolen"
+          description: Run "sqlthrottle history" to see the accounts, and ask their owners.
+
+      - alert: LoginsUnusuallyFailing
+        expr: sum by (job) (increase(sqlthrottle_notices_total{kind="site-attack"}[1h])) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "Strangers have begun to fail far more than is usual for the site"
+          description: Credential stuffing looks like this, and may meet no limit. Run "sqlthrottle status" to see if it goes on.
+
+      - alert: LoginHistoryNotWritten
+        expr: min_over_time(sqlthrottle_history_problem[10m]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} cannot write the history of logins"
+          description: Limits still hold. The log has the cause, such as a migration that has not run or a missing grant.
+
+  - name: sqlthrottle-serve
+    rules:
+      - alert: LoginProxyMisconfigured
+        expr: max_over_time(sqlthrottle_setup_problem[5m]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} has seen the problem {{ $labels.problem }}, and may protect nothing"
+          description: The log has the remedy.
+
+      - alert: LoginProxyReloadFailed
+        expr: min_over_time(sqlthrottle_reload_failed[5m]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} is running on old settings"
+          description: The log has the mistake. Mend it before a restart, which may fail on it too.
+
+      - alert: LoginWebhooksLost
+        expr: increase(sqlthrottle_webhooks_total{result="lost"}[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} has given up on sending some notices"
+          description: The receiver is down or rejects them. The log has its answer.

@@ -16,7 +16,10 @@ func Example() {
 	registry := prometheus.NewRegistry()
 
 	collector := promthrottle.New()
-	throttle, err := sqlthrottle.New(context.Background(), db, sqlthrottle.Config{OnDecision: collector.Observe})
+	throttle, err := sqlthrottle.New(context.Background(), db, sqlthrottle.Config{
+		OnDecision: collector.Observe,
+		OnEvent:    collector.ObserveEvent,
+	})
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -18,7 +18,9 @@ import (
 
 // Collector is a [prometheus.Collector] for one throttle. Make [Collector.Observe]
 // the throttle's OnDecision hook, give the throttle to [Collector.Watch], and
-// register the collector. It is safe for concurrent use.
+// register the collector. To count outcomes and notices too, make
+// [Collector.ObserveEvent] and [Collector.ObserveNotice] the throttle's OnEvent
+// and OnNotice hooks. A Collector is safe for concurrent use.
 type Collector struct {
 	throttle atomic.Pointer[sqlthrottle.Throttle]
 
@@ -28,6 +30,9 @@ type Collector struct {
 
 	// Actions have metrics of their own, so that sign-ups do not pass for logins.
 	actionDecisions, actionReported, actionErrors *prometheus.CounterVec
+
+	outcomes, risks, notices *prometheus.CounterVec
+	risky                    prometheus.Counter
 
 	all []prometheus.Collector
 }
@@ -60,6 +65,12 @@ func New() *Collector {
 	c.actionErrors = counters("sqlthrottle_action_decision_errors_total",
 		"Attempts at an action that got an error instead of a verdict.", "action")
 
+	c.outcomes = counters("sqlthrottle_outcomes_total", "Allowed logins, by how they ended.", "outcome")
+	c.risky = counter("sqlthrottle_risky_sign_ins_total", "Successes whose password may be stolen.")
+	c.risks = counters("sqlthrottle_risks_total", "Risks found for right passwords, whether or not a second step followed.", "risk")
+	c.notices = counters("sqlthrottle_notices_total", "Notices that this process sent, by kind.", "kind")
+	c.startEventsAtZero()
+
 	statCounter := func(name, help string, value func(sqlthrottle.Stats) float64) {
 		keep(c, prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return value(c.stats()) }))
 	}
@@ -74,13 +85,23 @@ func New() *Collector {
 		func(s sqlthrottle.Stats) float64 { return s.OutageTime.Seconds() })
 	statGauge("sqlthrottle_queued_attempts", "Attempts waiting for a decision.",
 		func(s sqlthrottle.Stats) float64 { return float64(s.Queued) })
-	statGauge("sqlthrottle_outage", "1 while the database is unavailable, else 0.", func(s sqlthrottle.Stats) float64 {
-		if s.Outage {
-			return 1
-		}
-		return 0
-	})
+	statGauge("sqlthrottle_outage", "1 while the database is unavailable, else 0.",
+		func(s sqlthrottle.Stats) float64 { return oneIf(s.Outage) })
+
+	statCounter("sqlthrottle_history_statements_total", "Statements sent for totals and history.",
+		func(s sqlthrottle.Stats) float64 { return float64(s.History.Statements) })
+	statCounter("sqlthrottle_history_dropped_total", "Events that got no record of their own, and notices that were not sent.",
+		func(s sqlthrottle.Stats) float64 { return float64(s.History.Dropped) })
+	statGauge("sqlthrottle_history_problem", "1 while totals and history cannot be written, else 0.",
+		func(s sqlthrottle.Stats) float64 { return oneIf(s.History.Problem != "") })
 	return c
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
 }
 
 func keep[C prometheus.Collector](c *Collector, metric C) C {

@@ -27,7 +27,8 @@ func watched(t *testing.T, policy sqlthrottle.Policy) (*promthrottle.Collector, 
 	t.Helper()
 	db, collector, now := testdb.SQLite(t), promthrottle.New(), time.Now()
 	throttle, err := sqlthrottle.New(t.Context(), db.DB, sqlthrottle.Config{
-		Policy: policy, OnDecision: collector.Observe, Now: func() time.Time { return now }, Logger: slog.New(slog.DiscardHandler),
+		Policy: policy, OnDecision: collector.Observe, OnEvent: collector.ObserveEvent,
+		Now: func() time.Time { return now }, Logger: slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
 		t.Fatal(err)
@@ -135,14 +136,11 @@ func TestActionsAreNotCountedAsLogins(t *testing.T) {
 
 	var got []string
 	for name, family := range gather(t, collector) {
-		if strings.Contains(name, "database") {
+		if strings.Contains(name, "database") || strings.Contains(name, "history") {
 			continue
 		}
 		for _, m := range family.GetMetric() {
-			series := name
-			for _, label := range m.GetLabel() {
-				series += " " + label.GetValue()
-			}
+			series := seriesName(name, m)
 			if n := m.GetCounter().GetValue() + float64(m.GetHistogram().GetSampleCount()); n > 0 || strings.Contains(series, "trial") {
 				got = append(got, fmt.Sprint(series, " = ", n))
 			}
@@ -213,6 +211,54 @@ func TestObserveWithoutAThrottle(t *testing.T) {
 	}
 }
 
+func TestOutcomesRisksAndNotices(t *testing.T) {
+	collector := promthrottle.New()
+	const attempt = sqlthrottle.EventAttempt
+	risks := []sqlthrottle.Risk{sqlthrottle.RiskAddress, sqlthrottle.RiskSite}
+	for _, e := range []sqlthrottle.Event{
+		{Kind: attempt, Outcome: sqlthrottle.OutcomeSuccess},
+		{Kind: attempt, Outcome: sqlthrottle.OutcomeSuccess, Risks: risks},
+		{Kind: attempt, Outcome: sqlthrottle.OutcomeUnproven, Risks: risks[:1]},
+		// None of these is the end of a login.
+		{Kind: attempt, Decision: sqlthrottle.Decision{Verdict: sqlthrottle.Refuse}},
+		{Kind: attempt, Outcome: sqlthrottle.OutcomeFailure, Action: "sign-up"},
+		{Kind: attempt, Outcome: sqlthrottle.OutcomeFailure, By: "otp"},
+		{Kind: sqlthrottle.EventConfirm, Outcome: sqlthrottle.OutcomeSuccess},
+	} {
+		collector.ObserveEvent(t.Context(), e)
+	}
+	collector.ObserveNotice(t.Context(), sqlthrottle.Notice{Kind: sqlthrottle.NoticeSiteAttack})
+
+	var got []string
+	for name, family := range gather(t, collector) {
+		for _, m := range family.GetMetric() {
+			if n := m.GetCounter().GetValue(); n > 0 {
+				got = append(got, fmt.Sprint(seriesName(name, m), " = ", n))
+			}
+		}
+	}
+	slices.Sort(got)
+	want := []string{
+		"sqlthrottle_notices_total site-attack = 1",
+		"sqlthrottle_outcomes_total success = 2",
+		"sqlthrottle_outcomes_total unproven = 1",
+		"sqlthrottle_risks_total site-attack = 1",
+		"sqlthrottle_risks_total stuffing-address = 2",
+		"sqlthrottle_risky_sign_ins_total = 1",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q\nwant %q", got, want)
+	}
+}
+
+// seriesName returns a metric's name and then the values of its labels.
+func seriesName(name string, m *dto.Metric) string {
+	for _, label := range m.GetLabel() {
+		name += " " + label.GetValue()
+	}
+	return name
+}
+
 func readDoc(t *testing.T, name string) []byte {
 	t.Helper()
 	text, err := os.ReadFile("../../docs/" + name)
@@ -228,7 +274,8 @@ func TestManualListsEveryMetric(t *testing.T) {
 	}})
 	collector.Observe(sqlthrottle.Event{Decision: sqlthrottle.Decision{Verdict: sqlthrottle.Allow, Reported: sqlthrottle.Refuse}})
 	families := gather(t, collector)
-	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\| (\\w+)").FindAllStringSubmatch(string(readDoc(t, "metrics.md")), -1) {
+	ours, _, _ := strings.Cut(string(readDoc(t, "metrics.md")), "## In `serve`")
+	for _, row := range regexp.MustCompile("(?m)^\\| `(\\w+)` \\| (\\w+)").FindAllStringSubmatch(ours, -1) {
 		if family := families[row[1]]; family == nil || !strings.EqualFold(family.GetType().String(), row[2]) {
 			t.Errorf("the collector has no %s %s", row[2], row[1])
 		}
@@ -261,11 +308,11 @@ func TestAlertsUseRealSeries(t *testing.T) {
 			Rules []struct{ Alert, Expr string }
 		}
 	}
-	if err := yaml.Unmarshal(readDoc(t, "alerts.yml"), &file); err != nil || len(file.Groups) != 1 || len(file.Groups[0].Rules) == 0 {
+	if err := yaml.Unmarshal(readDoc(t, "alerts.yml"), &file); err != nil || len(file.Groups) == 0 || len(file.Groups[0].Rules) == 0 {
 		t.Fatalf("alerts.yml: %+v, %v", file, err)
 	}
 	selector, matcher := regexp.MustCompile(`(\w+)(\{.*?\})?\[`), regexp.MustCompile(`(\w+)=~?"(.*?)"`)
-	for _, rule := range file.Groups[0].Rules {
+	for _, rule := range file.Groups[0].Rules { // the tests of serve check the other group
 		var used []string
 		for _, s := range selector.FindAllStringSubmatch(rule.Expr, -1) {
 			used = append(used, s[1])
