@@ -2,7 +2,6 @@ package serve
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"io"
 	"log/slog"
@@ -24,16 +23,31 @@ type api struct {
 	log      *slog.Logger
 }
 
+// routes returns the calls that change something.
 func (a *api) routes() map[string]http.Handler {
 	return map[string]http.Handler{
 		"POST /v1/begin":        jsonHandler(a.log, a.begin),
 		"POST /v1/settle":       jsonHandler(a.log, a.settle),
+		"POST /v1/confirm":      jsonHandler(a.log, a.confirm),
+		"POST /v1/revoke":       jsonHandler(a.log, a.revoke),
+		"POST /v1/vouch":        jsonHandler(a.log, a.vouch),
 		"POST /v1/trust-device": jsonHandler(a.log, a.trustDevice),
 		"POST /v1/unlock":       jsonHandler(a.log, a.unlock),
 		"POST /v1/reset":        jsonHandler(a.log, a.reset),
 		"POST /v1/dovecot":      &dovecot{throttle: a.throttle, log: a.log, pending: newPendingLogins()},
 		"GET /callout":          http.HandlerFunc(a.callout),
 		"POST /callout":         http.HandlerFunc(a.callout),
+	}
+}
+
+// readRoutes returns the calls that change nothing. They are POSTs too, so that
+// names stay out of access logs, and so that a browser always says which page sent one.
+func (a *api) readRoutes() map[string]http.Handler {
+	return map[string]http.Handler{
+		"POST /v1/history": jsonHandler(a.log, a.history),
+		"POST /v1/summary": jsonHandler(a.log, a.summary),
+		"POST /v1/explain": jsonHandler(a.log, a.explain),
+		"POST /v1/clients": jsonHandler(a.log, a.clients),
 	}
 }
 
@@ -47,10 +61,28 @@ func (p person) nobody() bool {
 	return p.Account == "" && sqlthrottle.NormalizeUsername(p.Username) == ""
 }
 
+func (p person) target() sqlthrottle.Target {
+	return sqlthrottle.Target{Username: p.Username, Account: p.Account}
+}
+
+// targetAt returns a target that has the account, the address, or both.
+func (p person) targetAt(ip string) (target sqlthrottle.Target, err error) {
+	if !p.nobody() {
+		target = p.target()
+	} else if ip == "" {
+		return target, badRequest(`"username", "account" or "ip" is required`)
+	}
+	target.Addr, err = parseOptionalIP(ip)
+	return target, err
+}
+
+var errNobody = badRequest(`"username" or "account" is required`)
+
 type beginRequest struct {
 	person
+	SecretName      bool                             `json:"secret_name"`
 	IP              string                           `json:"ip"`
-	Password        string                           `json:"password"`
+	Password        *string                          `json:"password"` // nil if the app does not pass passwords on
 	PasswordOnly    bool                             `json:"password_only"`
 	Scope           string                           `json:"scope"`
 	Headless        bool                             `json:"headless"`
@@ -77,14 +109,19 @@ func (a *api) begin(r *http.Request, in beginRequest) (out beginResponse, err er
 	if err != nil {
 		return out, err
 	}
-	if in.Action != "" && !slices.Contains(rules.Actions(a.throttle.Policy()), in.Action) {
-		return out, badRequest(`"action" is not one that the policy has a rule for`)
+	if err := a.checkAction(in.Action); err != nil {
+		return out, err
 	}
-	attempt, err := a.throttle.Begin(r.Context(), sqlthrottle.Login{
-		Username: in.Username, Account: in.Account, Addr: addr, Password: in.Password, PasswordOnly: in.PasswordOnly,
+	login := sqlthrottle.Login{
+		Username: in.Username, Account: in.Account, SecretName: in.SecretName, Addr: addr, PasswordOnly: in.PasswordOnly,
 		Scope: in.Scope, Headless: in.Headless, Action: in.Action,
 		Values: in.Values, DeviceToken: in.DeviceToken, Solution: in.Solution, ChallengePassed: in.ChallengePassed,
-	})
+	}
+	if in.Password != nil {
+		login.Password = *in.Password
+		login.SecretName = in.SecretName || in.Action == "" && goesWithToken(login.Password)
+	}
+	attempt, err := a.throttle.Begin(r.Context(), login)
 	if err != nil {
 		return out, err
 	}
@@ -100,89 +137,15 @@ func (a *api) begin(r *http.Request, in beginRequest) (out beginResponse, err er
 	return out, err
 }
 
-type settleRequest struct {
-	Handle  string `json:"handle"`
-	Outcome string `json:"outcome"`
-}
-
-type deviceResponse struct {
-	DeviceToken string `json:"device_token,omitempty"`
-}
-
-func (a *api) settle(r *http.Request, in settleRequest) (out deviceResponse, err error) {
-	// The outcome is checked first, because a handle can be resumed only once.
-	settle, ok := outcomes[in.Outcome]
-	if !ok {
-		return out, badRequest(`"outcome" must be "success", "failure" or "cancel"`)
+func (a *api) checkAction(action string) error {
+	if action != "" && !slices.Contains(rules.Actions(a.throttle.Policy()), action) {
+		return badRequest(`"action" is not one that the policy has a rule for`)
 	}
-	attempt, err := a.throttle.Resume(r.Context(), in.Handle)
-	switch {
-	case errors.Is(err, sqlthrottle.ErrBadHandle):
-		return out, &apiError{http.StatusBadRequest, "bad_handle", `"handle" is missing, altered, over five minutes old, or from a service with another secret or realm`}
-	case errors.Is(err, sqlthrottle.ErrResumed):
-		return out, &apiError{http.StatusConflict, "already_settled", "this attempt has been settled already"}
-	case err != nil:
-		return out, err
-	}
-	err = settle(attempt, r.Context())
-	return deviceResponse{attempt.DeviceToken()}, err
+	return nil
 }
 
-var outcomes = map[string]func(*sqlthrottle.Attempt, context.Context) error{
-	"success": (*sqlthrottle.Attempt).Succeed,
-	"failure": (*sqlthrottle.Attempt).Fail,
-	"cancel":  (*sqlthrottle.Attempt).Cancel,
-}
-
-type trustRequest struct {
-	person
-	DeviceToken string `json:"device_token"`
-}
-
-var errNobody = badRequest(`"username" or "account" is required`)
-
-func (a *api) trustDevice(r *http.Request, in trustRequest) (out deviceResponse, err error) {
-	if in.nobody() {
-		return out, errNobody
-	}
-	if a.throttle.Policy().Devices == nil {
-		return out, nil // as after a success
-	}
-	out.DeviceToken, err = a.throttle.IssueDeviceToken(r.Context(),
-		sqlthrottle.Login{Username: in.Username, Account: in.Account, DeviceToken: in.DeviceToken})
-	return out, err
-}
-
-type unlockResponse struct {
-	Forgiven int `json:"forgiven"`
-}
-
-func (a *api) unlock(r *http.Request, in person) (out unlockResponse, err error) {
-	if in.nobody() {
-		return out, errNobody
-	}
-	out.Forgiven, err = a.throttle.Unlock(r.Context(), sqlthrottle.Target{Username: in.Username, Account: in.Account})
-	return out, err
-}
-
-type resetRequest struct {
-	person
-	IP          string `json:"ip"`
-	DeviceToken string `json:"device_token"`
-}
-
-func (a *api) reset(r *http.Request, in resetRequest) (out deviceResponse, err error) {
-	if in.nobody() {
-		return out, errNobody
-	}
-	addr, err := parseIP(in.IP)
-	if err != nil {
-		return out, err
-	}
-	out.DeviceToken, err = a.throttle.Reset(r.Context(),
-		sqlthrottle.Login{Username: in.Username, Account: in.Account, Addr: addr, DeviceToken: in.DeviceToken})
-	return out, err
-}
+// goesWithToken reports whether a password is what clients send when the name is really a token.
+func goesWithToken(password string) bool { return password == "" || password == "x-oauth-basic" }
 
 // callout counts a hit on an address and answers as NetScaler's HTTP callouts expect.
 func (a *api) callout(w http.ResponseWriter, r *http.Request) {
@@ -237,4 +200,11 @@ func parseIP(s string) (netip.Addr, error) {
 		return addr, badRequest(`"ip" is not an IP address`)
 	}
 	return addr, nil
+}
+
+func parseOptionalIP(s string) (netip.Addr, error) {
+	if s == "" {
+		return netip.Addr{}, nil
+	}
+	return parseIP(s)
 }

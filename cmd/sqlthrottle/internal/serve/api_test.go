@@ -143,9 +143,12 @@ func TestSpecHasTheSameRoutesAndFields(t *testing.T) {
 	}
 
 	for path, types := range map[string][2]any{
-		"/v1/begin": {beginRequest{}, beginResponse{}}, "/v1/settle": {settleRequest{}, deviceResponse{}},
-		"/v1/trust-device": {trustRequest{}, deviceResponse{}}, "/v1/unlock": {person{}, unlockResponse{}},
-		"/v1/reset": {resetRequest{}, deviceResponse{}},
+		"/v1/begin": {beginRequest{}, beginResponse{}}, "/v1/settle": {settleRequest{}, settleResponse{}},
+		"/v1/trust-device": {trustRequest{}, deviceResponse{}}, "/v1/unlock": {actAt{}, unlockResponse{}},
+		"/v1/reset": {resetRequest{}, deviceResponse{}}, "/v1/confirm": {confirmRequest{}, deviceResponse{}},
+		"/v1/revoke": {revokeRequest{}, done{}}, "/v1/vouch": {actAt{}, done{}},
+		"/v1/history": {historyRequest{}, historyResponse{}}, "/v1/summary": {summaryRequest{}, summaryResponse{}},
+		"/v1/explain": {explainRequest{}, explainResponse{}}, "/v1/clients": {person{}, clientsResponse{}},
 	} {
 		post := c.spec.Paths.Value(path).Post
 		for i, content := range []openapi3.Content{post.RequestBody.Value.Content, post.Responses.Status(200).Value.Content} {

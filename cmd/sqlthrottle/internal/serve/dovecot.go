@@ -47,6 +47,9 @@ type dovecotCall struct {
 	Protocol string `json:"protocol"`
 	Scope    string `json:"scope"`
 
+	// NoPassword is "yes" if the password is empty. Only Dovecot can tell, since PwHash has a secret nonce.
+	NoPassword string `json:"no_password"`
+
 	Success      bool   `json:"success"`
 	PolicyReject bool   `json:"policy_reject"`
 	FailType     string `json:"fail_type"` // from Dovecot 2.4 on
@@ -56,8 +59,14 @@ var isLongHash = regexp.MustCompile(`^[0-9a-fA-F]{8,}$`).MatchString
 
 // showsPassword reports whether PwHash tells this password from others. By
 // default it has 12 bits, and under CRAM-MD5 or SCRAM it is of no password at all.
-func (c dovecotCall) showsPassword() bool {
-	return (strings.EqualFold(c.Mech, "PLAIN") || strings.EqualFold(c.Mech, "LOGIN")) && isLongHash(c.PwHash)
+func (c dovecotCall) showsPassword() bool { return c.sendsPassword() && isLongHash(c.PwHash) }
+
+// hasSecretName reports whether the client could have sent a password and did not, so that its name may be a token.
+func (c dovecotCall) hasSecretName() bool { return c.sendsPassword() && c.NoPassword == "yes" }
+
+// sendsPassword reports whether the mechanism gives Dovecot the password itself.
+func (c dovecotCall) sendsPassword() bool {
+	return strings.EqualFold(c.Mech, "PLAIN") || strings.EqualFold(c.Mech, "LOGIN")
 }
 
 // scope names the passdb that checks the password, as far as the call shows.
@@ -129,7 +138,7 @@ func (d *dovecot) allow(ctx context.Context, call dovecotCall) (dovecotAnswer, e
 }
 
 func (d *dovecot) begin(ctx context.Context, call dovecotCall) (_ *sqlthrottle.Attempt, err error) {
-	login := sqlthrottle.Login{Username: call.Login, Addr: netip.IPv6Loopback(), Headless: true}
+	login := sqlthrottle.Login{Username: call.Login, SecretName: call.hasSecretName(), Addr: netip.IPv6Loopback(), Headless: true}
 	if call.Remote == "" { // as from doveadm
 		d.warnNoAddress.Do(func() {
 			d.log.WarnContext(ctx, `Dovecot sent a login with no "remote" address; all such logins share the limits of ::1`)

@@ -18,12 +18,13 @@ import (
 // Endpoints are the service's own routes. The proxy's port has none of them:
 // every path there is the app's.
 type Endpoints struct {
-	Throttle *sqlthrottle.Throttle
-	Ping     func(context.Context) error // reaches the database
-	AllStats func() []sqlthrottle.Stats  // of every throttle in the process
-	Metrics  http.Handler
-	Token    []byte // the API's bearer token; empty: none
-	Log      *slog.Logger
+	Throttle  *sqlthrottle.Throttle
+	Ping      func(context.Context) error // reaches the database
+	AllStats  func() []sqlthrottle.Stats  // of every throttle in the process
+	Metrics   http.Handler
+	Token     []byte // the API's bearer token; empty: none
+	ReadToken []byte // a second token, for the calls that change nothing; it needs Token
+	Log       *slog.Logger
 }
 
 // Admin serves health and metrics, to anyone.
@@ -37,13 +38,17 @@ func (e Endpoints) Admin() http.Handler {
 func (e Endpoints) API() http.Handler { return newMux(e.apiRoutes()) }
 
 func (e Endpoints) apiRoutes() map[string]http.Handler {
-	routes := (&api{e.Throttle, e.Log}).routes()
-	for pattern, handler := range routes {
-		routes[pattern] = e.authorize(handler)
+	calls := &api{e.Throttle, e.Log}
+	routes := map[string]http.Handler{}
+	for pattern, handler := range calls.routes() {
+		routes[pattern] = e.authorize(mayChange, handler)
+	}
+	for pattern, handler := range calls.readRoutes() {
+		routes[pattern] = e.authorize(mayRead, handler)
 	}
 	routes["GET /metrics"] = e.Metrics
 	if len(e.Token) > 0 {
-		routes["GET /metrics"] = e.authorize(e.Metrics)
+		routes["GET /metrics"] = e.authorize(mayRead, e.Metrics)
 	}
 	maps.Copy(routes, e.healthRoutes())
 	return routes
@@ -98,21 +103,48 @@ func newMux(routes map[string]http.Handler) http.Handler {
 	})
 }
 
-func (e Endpoints) authorize(next http.Handler) http.Handler {
-	want := sha256.Sum256(e.Token) // digests are of one length, so comparing them tells nothing
+// A right is what a caller may do. Each includes the one before.
+type right int
+
+const (
+	mayNot right = iota
+	mayRead
+	mayChange
+)
+
+func (e Endpoints) authorize(needed right, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
-		switch {
+		switch has := e.rightOf(r); {
 		case len(e.Token) == 0 && fromWebPage(r):
 			writeError(w, r, e.Log, &apiError{http.StatusForbidden, "forbidden", "the API does not answer web pages"})
-		case len(e.Token) > 0 && (!strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1):
+		case has == mayNot:
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			writeError(w, r, e.Log, &apiError{http.StatusUnauthorized, "unauthorized", "the bearer token is missing or wrong"})
+		case has < needed:
+			writeError(w, r, e.Log, &apiError{http.StatusForbidden, "forbidden", "this token can only read"})
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
+}
+
+func (e Endpoints) rightOf(r *http.Request) right {
+	switch {
+	case len(e.Token) == 0 || bears(r, e.Token):
+		return mayChange
+	case len(e.ReadToken) > 0 && bears(r, e.ReadToken):
+		return mayRead
+	}
+	return mayNot
+}
+
+// bears reports whether a request has this bearer token.
+func bears(r *http.Request, token []byte) bool {
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	// Digests are of one length, so comparing them tells nothing.
+	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
+	want := sha256.Sum256(token)
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 // fromWebPage reports whether a page made a browser send r. Any site that is

@@ -9,6 +9,8 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+
+	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 // maxAPIBody is the size past which a request to the API gets 413.
@@ -90,7 +92,9 @@ func decodeJSON(body []byte, into any) error {
 // writeError keeps the cause of a fault for the log.
 func writeError(w http.ResponseWriter, r *http.Request, log *slog.Logger, err error) {
 	told, ok := errors.AsType[*apiError](err)
-	if !ok {
+	if errors.Is(err, sqlthrottle.ErrNoHistory) {
+		told = &apiError{http.StatusNotImplemented, "no_history", `the history's tables are missing: run "sqlthrottle migrate up"`}
+	} else if !ok {
 		if r.Context().Err() == nil {
 			log.ErrorContext(r.Context(), "cannot answer a call", "path", r.URL.Path, "error", err)
 		}
