@@ -17,12 +17,15 @@ import (
 	"github.com/sqlthrottle/go/cmd/internal/settings"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/routes"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/serve"
+	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/webhook"
 	"github.com/sqlthrottle/go/ipblock"
 )
 
 const (
-	serveTokenEnv   = "SQLTHROTTLE_API_TOKEN"
-	serveDefaultDSN = "sqlite:" + settings.DefaultDatabase
+	serveTokenEnv     = "SQLTHROTTLE_API_TOKEN"
+	serveReadTokenEnv = "SQLTHROTTLE_API_READ_TOKEN"
+	serveWebhookEnv   = "SQLTHROTTLE_WEBHOOK_SECRET"
+	serveDefaultDSN   = "sqlite:" + settings.DefaultDatabase
 )
 
 // serveOptions are the flags of "sqlthrottle serve", which are also the keys of
@@ -39,6 +42,8 @@ type serveOptions struct {
 	pruneEvery, keep, shutdownTimeout time.Duration
 	logLevel, logFormat               string
 	history                           time.Duration
+	webhook                           string
+	noEventLog                        bool
 
 	flags     *pflag.FlagSet
 	proxyOnly *pflag.FlagSet // those that mean nothing without --upstream
@@ -69,7 +74,8 @@ change to it. Every path on that port is the app's: health and metrics are on
 
 Without --upstream, --addr serves the callout API (/v1/begin, /v1/settle,
 /v1/dovecot, /callout), /healthz, /readyz and /metrics. The API listens beyond
-loopback only if $` + serveTokenEnv + ` holds a bearer token.
+loopback only if $` + serveTokenEnv + ` holds a bearer token. A second token,
+$` + serveReadTokenEnv + `, can read the history and change nothing.
 
 Say where the app checks passwords with --app, with --routes or, for one login,
 with --login-path and the flags after it. Describe a success with the --success
@@ -77,6 +83,10 @@ flags: every other answer to a login is then a failure, and a success earns a
 device cookie. Until then only 401 and 403, or what the --failure flags say,
 count. Flags of different kinds must all match; a repeated flag gives
 alternatives. --log-level debug shows how each login was judged.
+
+Each attempt is a line in the log, which fail2ban can follow. With --history,
+"sqlthrottle history" can say what happened, and a right password that may be
+stolen is reported and earns no device cookie.
 
 With no DSN, the data is in ./sqlthrottle.db. The secret is $` + envSecret + `
 or, for SQLite, a file made beside the database. SIGHUP reloads --config,
@@ -89,6 +99,7 @@ with a name, its own keys, and a "host" if they share an address.`,
   sqlthrottle serve --upstream http://127.0.0.1:3000 --login-path /login --success-cookie signed_in
   sqlthrottle serve --upstream http://127.0.0.1:8081 --basic-path /admin
   sqlthrottle serve --addr 127.0.0.1:8080 --preset backoff
+  sqlthrottle serve --upstream http://127.0.0.1:8000 --app django --history 30d
   sqlthrottle serve --config serve.yaml --check`,
 		Annotations:       map[string]string{logsDroppedFlags: "true"},
 		Args:              cobra.NoArgs,
@@ -140,6 +151,8 @@ func (o *serveOptions) registerSite(cmd *cobra.Command) {
 	o.db.registerRealm(cmd)
 	o.policy.register(cmd, "recommended")
 	f.Var((*durationValue)(&o.history), "history", "keep sign-ins, failures and refusals for this `duration`, such as 30d, and watch for stolen passwords")
+	f.StringVar(&o.webhook, "webhook", "", "post notices of attacks and new devices to this `URL`, signed with $"+serveWebhookEnv)
+	f.BoolVar(&o.noEventLog, "no-event-log", false, "do not log a line for each attempt and each act of an operator")
 	f.StringSliceVar(&o.trustProxy, "trust-proxy", nil, "`CIDR` or address of a proxy in front, whose forwarding header is believed")
 	f.StringVar(&o.proxy.Proxies.Header, "proxy-header", "X-Forwarded-For", "`name` of the header in which that proxy gives the client's address")
 	o.proxyOnly = o.proxyFlags()
@@ -161,10 +174,12 @@ func (c *serveCommand) run(cmd *cobra.Command, _ []string) (err error) {
 		}
 	}
 
-	d, err := newDaemon(config.process, cmd.ErrOrStderr())
+	d, err := newDaemon(config.process)
 	if err != nil {
 		return err
 	}
+	d.openLog(cmd.ErrOrStderr())
+	defer d.logQueue.Close(lastWordsTimeout)
 	if c.checkOnly {
 		d.log = warningLogger(cmd.ErrOrStderr())
 	}
@@ -182,7 +197,7 @@ func (c *serveCommand) run(cmd *cobra.Command, _ []string) (err error) {
 	case c.configFile != "":
 		return d.run(cmd.Context(), config, func(ctx context.Context) { d.reloadConfig(ctx, c.configFile, overrides) })
 	}
-	return d.run(cmd.Context(), config, func(ctx context.Context) { d.sites[""].reloadFiles(ctx) })
+	return d.run(cmd.Context(), config, func(ctx context.Context) { d.reloadFiles(ctx, d.sites[""]) })
 }
 
 // adviceOnDropped returns what to add to the warning about a dropped "--name=value",
@@ -215,6 +230,9 @@ func (o *serveOptions) check() error {
 	o.proxy.Proxies.UnixSocket = strings.HasPrefix(o.addr, "unix:")
 	if _, err := o.socketAccess(); err != nil {
 		return err
+	}
+	if err := webhook.CheckURL(o.webhook); o.webhook != "" && err != nil {
+		return fmt.Errorf("--webhook: %w", err)
 	}
 	switch {
 	case o.addr == "":

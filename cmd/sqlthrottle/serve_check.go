@@ -54,7 +54,7 @@ func (d *daemon) rehearse(ctx context.Context, c serveConfig, log *slog.Logger) 
 			return plan, c.blame(o, err)
 		}
 		plan.policies[o.name] = cfg.Policy
-		s, err := startSite(ctx, o, db, cfg, log)
+		s, err := d.startSite(ctx, o, db, cfg, log)
 		if err != nil {
 			return plan, c.blame(o, err)
 		}

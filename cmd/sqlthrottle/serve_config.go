@@ -147,6 +147,9 @@ func (c serveConfig) check() error {
 		if first.history != o.history {
 			return c.blame(o, fmt.Errorf("--history differs from that of the site %s, which has the same realm; a realm has one history", first.name))
 		}
+		if first.webhook != o.webhook { // each of a realm's notices comes from whichever site sees it first
+			return c.blame(o, fmt.Errorf("--webhook differs from that of the site %s, which has the same realm; a realm has one webhook", first.name))
+		}
 	}
 	return nil
 }

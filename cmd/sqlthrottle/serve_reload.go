@@ -27,6 +27,7 @@ func (d *daemon) reloadConfig(ctx context.Context, path string, commandLine sett
 		err = d.apply(ctx, plan)
 	}
 	if err != nil {
+		d.reloadFailed.Set(1)
 		d.log.Error("cannot reload the configuration; keeping the old one", "error", err)
 		return
 	}
@@ -79,7 +80,8 @@ func (d *daemon) apply(ctx context.Context, plan servePlan) error {
 		}
 		cfg := d.shared
 		cfg.Policy = plan.policies[o.name]
-		s, err := startSite(ctx, o, d.db, cfg, d.log)
+		cfg.EventLogger = d.eventLog(o)
+		s, err := d.startSite(ctx, o, d.db, cfg, d.log)
 		if err != nil {
 			d.abandon(ctx, sites)
 			return plan.blame(o, err)
@@ -89,7 +91,7 @@ func (d *daemon) apply(ctx context.Context, plan servePlan) error {
 
 	for name, old := range d.sites {
 		if sites[name] == old {
-			old.reloadFiles(ctx)
+			d.reloadFiles(ctx, old)
 		} else {
 			d.retire(old)
 		}

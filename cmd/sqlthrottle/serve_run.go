@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -15,11 +14,12 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/logqueue"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/ports"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/serve"
+	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/webhook"
 	"github.com/sqlthrottle/go/internal/dsn"
 	"github.com/sqlthrottle/go/migrations"
 	"github.com/sqlthrottle/go/sqlthrottle"
@@ -31,30 +31,36 @@ const serveConnections = 6
 // A daemon is the running process: one database, some ports, and the sites.
 type daemon struct {
 	options *serveOptions // of the process, as it was started
-	log     *slog.Logger
-	level   *slog.LevelVar
+
+	log, events *slog.Logger
+	level       *slog.LevelVar
+	logQueue    *logqueue.Queue
 
 	db     *sql.DB
 	shared sqlthrottle.Config // the table prefix and the secrets
-	token  []byte
 
-	ports   *ports.Set
-	sites   map[string]*site // by name
-	runtime prometheus.Gatherer
+	token, readToken []byte
+	webhookKeys      webhook.Keys
+
+	ports        *ports.Set
+	sites        map[string]*site // by name
+	runtime      prometheus.Gatherer
+	reloadFailed prometheus.Gauge
 
 	chores  sync.WaitGroup
 	stopped <-chan struct{} // closed once no request is under way any more
 }
 
 // newDaemon reads the secrets, which then stay the same until the process ends.
-func newDaemon(process *serveOptions, stderr io.Writer) (d *daemon, err error) {
-	d = &daemon{options: process, level: new(slog.LevelVar)}
-	d.level.Set(process.level())
-	d.log = process.logger(stderr, d.level)
+func newDaemon(process *serveOptions) (d *daemon, err error) {
+	d = &daemon{options: process}
 	if d.shared, err = process.db.config(); err != nil {
 		return nil, err
 	}
-	d.token, err = secretFromEnv(serveTokenEnv)
+	if d.token, d.readToken, err = apiTokensFromEnv(); err != nil {
+		return nil, err
+	}
+	d.webhookKeys, err = webhookKeysFromEnv()
 	return d, err
 }
 
@@ -81,11 +87,13 @@ func (d *daemon) run(ctx context.Context, config serveConfig, reload func(contex
 		return err
 	}
 	d.chores.Go(func() { d.prune(choresCtx) })
+	d.chores.Go(func() { d.reportDroppedLines(choresCtx) })
 	d.notifyReady()
 
 	for {
 		select {
 		case <-hangups:
+			d.reloadFailed.Set(0)
 			reload(ctx)
 		case err := <-d.ports.Failed():
 			return err
@@ -105,9 +113,7 @@ func (d *daemon) open(ctx context.Context, plan servePlan) error {
 	if err := d.openPorts(plan); err != nil {
 		return err
 	}
-	runtime := prometheus.NewRegistry()
-	runtime.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	d.runtime = runtime
+	d.runtime = d.processMetrics()
 	return d.openDatabase(ctx)
 }
 
@@ -146,10 +152,10 @@ func (d *daemon) close(stopChores func()) {
 		d.ports.Close()
 	}
 	stopChores()
-	d.chores.Wait()
 	for _, s := range d.sites {
-		s.close()
+		d.chores.Go(s.close) // each may wait for its webhooks
 	}
+	d.chores.Wait()
 	if d.db != nil {
 		d.db.Close()
 	}
@@ -208,7 +214,7 @@ func (d *daemon) endpoints(s *site) serve.Endpoints {
 		return all
 	}
 	return serve.Endpoints{
-		Throttle: s.throttle, Ping: d.db.PingContext, AllStats: allStats, Token: d.token, Log: s.log,
+		Throttle: s.throttle, Ping: d.db.PingContext, AllStats: allStats, Token: d.token, ReadToken: d.readToken, Log: s.log,
 		Metrics: promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}),
 	}
 }

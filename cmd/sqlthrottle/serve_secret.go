@@ -1,12 +1,15 @@
 package main
 
 import (
+	"bytes"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/webhook"
 )
 
 // secretSuffix turns the path of a SQLite file into that of the secret which serve keeps for it.
@@ -46,4 +49,29 @@ func serveCreateOnce(path, content string) error {
 		return err
 	}
 	return nil
+}
+
+// apiTokensFromEnv returns the token for the whole API and the one that only reads. Either may be nil.
+func apiTokensFromEnv() (token, readToken []byte, err error) {
+	token, tokenErr := secretFromEnv(serveTokenEnv)
+	readToken, readErr := secretFromEnv(serveReadTokenEnv)
+	if err := errors.Join(tokenErr, readErr); err != nil {
+		return nil, nil, err
+	}
+	if readToken != nil && (token == nil || bytes.Equal(token, readToken)) {
+		return nil, nil, fmt.Errorf("%s limits nobody unless %s is set too, to another value", serveReadTokenEnv, serveTokenEnv)
+	}
+	return token, readToken, nil
+}
+
+func webhookKeysFromEnv() (webhook.Keys, error) {
+	secrets, err := secretFromEnv(serveWebhookEnv)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := webhook.ParseKeys(string(secrets))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", serveWebhookEnv, err)
+	}
+	return keys, nil
 }

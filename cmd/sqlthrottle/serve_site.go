@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/serve"
+	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/webhook"
 	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/promthrottle"
@@ -21,15 +22,19 @@ type site struct {
 	options  *serveOptions
 	log      *slog.Logger
 	throttle *sqlthrottle.Throttle
-	proxy    *serve.Proxy // nil without --upstream
+	proxy    *serve.Proxy    // nil without --upstream
+	webhook  *webhook.Sender // nil without --webhook
 	metrics  *prometheus.Registry
 }
 
 var errServeNoSecret = fmt.Errorf("set %s, or %[1]s_FILE, to %d or more random bytes, the same on every replica",
 	envSecret, sqlthrottle.MinSecretLen)
 
+var errServeNoWebhookSecret = fmt.Errorf(`--webhook needs a secret to sign with: set %s, or %[1]s_FILE, to "whsec_$(openssl rand -base64 32)"`,
+	serveWebhookEnv)
+
 // startSite completes cfg, which has the policy and what all sites share. The caller closes the site.
-func startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg sqlthrottle.Config, log *slog.Logger) (_ *site, err error) {
+func (d *daemon) startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg sqlthrottle.Config, log *slog.Logger) (_ *site, err error) {
 	s := &site{options: o, log: o.siteLog(log), metrics: prometheus.NewRegistry()}
 	var metrics prometheus.Registerer = s.metrics
 	if o.name != "" {
@@ -41,11 +46,28 @@ func startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg sqlthrottle
 	if err := o.checkPolicy(cfg.Policy, s.log); err != nil {
 		return nil, err
 	}
+	if o.webhook != "" {
+		if len(d.webhookKeys) == 0 {
+			return nil, errServeNoWebhookSecret
+		}
+		s.webhook = webhook.New(webhook.Config{URL: o.webhook, Keys: d.webhookKeys, Realm: o.db.realm, Log: s.log})
+		metrics.MustRegister(s.webhook.Metrics())
+	}
 	collector := promthrottle.New()
 	cfg.Realm = o.db.realm
 	cfg.History = o.history
 	cfg.Logger = s.log
 	cfg.OnDecision = collector.Observe
+	cfg.OnEvent = collector.ObserveEvent
+	// The hook makes the throttle look for notices, which costs statements. A history does so anyway.
+	if s.webhook != nil || o.history > 0 {
+		cfg.OnNotice = func(ctx context.Context, notice sqlthrottle.Notice) {
+			collector.ObserveNotice(ctx, notice)
+			if s.webhook != nil {
+				s.webhook.Send(notice)
+			}
+		}
+	}
 	s.throttle, err = sqlthrottle.New(ctx, db, cfg)
 	if field, ok := errors.AsType[*sqlthrottle.FieldError](err); ok && field.Field == "Secret" {
 		return nil, fmt.Errorf("the secret %s\n%w", field.Problem, errServeNoSecret)
@@ -81,6 +103,9 @@ func (s *site) close() {
 	if err := s.throttle.Close(); err != nil {
 		s.log.Warn("cannot finish the throttle's last writes", "error", err)
 	}
+	if s.webhook != nil { // after the throttle, which has last notices
+		s.webhook.Close(lastWordsTimeout)
+	}
 }
 
 // loadPolicy reads the site's policy afresh. An app behind serve cannot ask
@@ -107,9 +132,10 @@ func (o *serveOptions) checkPolicy(policy sqlthrottle.Policy, log *slog.Logger) 
 }
 
 // reloadFiles reads the routes and the policy afresh. A bad file leaves its old contents in force.
-func (s *site) reloadFiles(ctx context.Context) {
+func (d *daemon) reloadFiles(ctx context.Context, s *site) {
 	if s.options.proxy.RoutesFile != "" {
 		if err := s.proxy.Reload(); err != nil {
+			d.reloadFailed.Set(1)
 			s.log.Error("cannot reload the routes; keeping the old ones", "error", err)
 		} else {
 			s.log.Info("reloaded the routes", "counting", s.proxy.Counting())
@@ -123,6 +149,7 @@ func (s *site) reloadFiles(ctx context.Context) {
 		err = s.throttle.SetPolicy(sqlthrottle.WithOperator(ctx, "serve", "reload"), policy)
 	}
 	if err != nil {
+		d.reloadFailed.Set(1)
 		s.log.Error("cannot reload the policy; keeping the old one", "error", err)
 		return
 	}

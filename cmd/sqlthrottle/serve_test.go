@@ -43,7 +43,7 @@ func (p *serveProcess) state() (log string, ended bool) {
 // serveAlone gives the test an empty directory to work in, and no settings from the environment.
 func serveAlone(t *testing.T) {
 	t.Chdir(t.TempDir())
-	for _, name := range []string{dsn.Env, envSecret, envOldSecrets, envPrivacyKey, serveTokenEnv, "NOTIFY_SOCKET"} {
+	for _, name := range []string{dsn.Env, envSecret, envOldSecrets, envPrivacyKey, serveTokenEnv, serveReadTokenEnv, serveWebhookEnv, "NOTIFY_SOCKET"} {
 		t.Setenv(name, "")
 		t.Setenv(name+"_FILE", "")
 	}

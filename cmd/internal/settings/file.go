@@ -110,6 +110,9 @@ func readSites(parent yamlfile.Entry) ([]Site, error) {
 // Anything else in the place of a key is not quoted in errors: it may be a DSN.
 var plainKey = regexp.MustCompile(`^[\pL\d_ -]+$`)
 
+// secretKeys are the keys whose values may hold a password, with what those values are.
+var secretKeys = map[string]string{"dsn": "DSN", "webhook": "URL"}
+
 // read adds a key of the file. "--trust-proxy" and "trust_proxy" are both "trust-proxy".
 func (l *List) read(e yamlfile.Entry) error {
 	if !plainKey.MatchString(e.Key) {
@@ -125,8 +128,8 @@ func (l *List) read(e yamlfile.Entry) error {
 	s.bare = e.Node.Kind == yaml.ScalarNode && e.Node.Style == 0
 	for _, item := range e.Items() {
 		value, err := readValue(item)
-		if err != nil && s.Name == "dsn" { // the error may quote the password
-			err = e.Errorf("expected one DSN, in UTF-8, in straight quotes or none")
+		if what, isSecret := secretKeys[s.Name]; err != nil && isSecret { // the error may quote the value
+			err = e.Errorf("expected one %s, in UTF-8, in straight quotes or none", what)
 		}
 		if err != nil {
 			return err

@@ -93,8 +93,11 @@ func (l List) Dropped(flags *pflag.FlagSet) []string {
 const DroppedWarning = "a flag is given twice, and only its last value is used"
 
 func redact(name, value string) string {
-	if name == "dsn" {
+	switch name {
+	case "dsn":
 		return dsn.Redact(value)
+	case "webhook": // any part of the URL may be a secret
+		return "(a URL)"
 	}
 	return dsn.RedactArguments(value, []string{value})
 }
