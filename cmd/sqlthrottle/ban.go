@@ -13,14 +13,9 @@ import (
 
 	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/ipblock"
 	"github.com/sqlthrottle/go/sqlthrottle"
-)
-
-// Wider bans than these are more often a slip, such as /2 for /24, than meant.
-const (
-	widestBanV4 = 8
-	widestBanV6 = 16
 )
 
 // longestBan is the most that Throttle.Ban takes.
@@ -70,7 +65,7 @@ policy's deny list.`,
 				return usageErrorf("--for must be from 1ms to %s (10 years), not %s; a ban without end belongs in the policy's deny list",
 					human.Duration(longestBan), human.Duration(length))
 			}
-			if !force && (prefix.Bits() < widestBanV4 || prefix.Addr().Is6() && prefix.Bits() < widestBanV6) {
+			if !force && rules.IsTooWideToBan(prefix) {
 				return usageErrorf("%s is a large part of the internet: add --force if you mean it", prefix)
 			}
 			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
@@ -83,7 +78,7 @@ policy's deny list.`,
 	op.register(cmd)
 	cmd.Flags().Var((*durationValue)(&length), "for", "how long the ban lasts, such as 30m, 12h or 7d")
 	cmd.Flags().StringVar(&reason, "reason", "", "`text` for whoever sees the ban in status")
-	cmd.Flags().BoolVar(&force, "force", false, fmt.Sprintf("allow a prefix wider than /%d, or /%d in IPv6", widestBanV4, widestBanV6))
+	cmd.Flags().BoolVar(&force, "force", false, fmt.Sprintf("allow a prefix wider than /%d, or /%d in IPv6", rules.WidestBanV4, rules.WidestBanV6))
 	completeWords(cmd, "for", "1h", "12h", "1d", "7d", "30d")
 	completeWords(cmd, "reason")
 	return cmd

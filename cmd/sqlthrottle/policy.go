@@ -110,7 +110,7 @@ func (r *checkReport) describe(policy sqlthrottle.Policy) error {
 		r.HeadlessRules = append(r.HeadlessRules, ruleSummary{rule.Name, rule.By, rules.Describe(policy, rule, human.Duration)})
 	}
 	if rules.GivesRoom(policy) {
-		r.Notes = append(r.Notes, "Room is one more failure for each account that has signed in from the address or block in the last 30 days.")
+		r.Notes = append(r.Notes, rules.RoomNote)
 	}
 	r.Warnings = append(r.Warnings, rules.Warnings(policy)...)
 	return nil

@@ -11,6 +11,9 @@ import (
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
+// RoomNote explains the words "with room" of a description.
+const RoomNote = "Room is one more failure for each account that has signed in from the address or block in the last 30 days."
+
 // Scope starts the description of a rule that is not for every login.
 func Scope(r sqlthrottle.Rule) string {
 	switch {
