@@ -66,8 +66,9 @@ func (v today) open(ctx context.Context, db *sql.DB, cfg config, t traffic) (sub
 			who := t.login(n)
 			login := sqlthrottle.Login{Username: who.Username, Addr: who.Addr, Password: who.Password}
 			login.PasswordOnly = true // scripts/release.sh drops this line for a commit without the field
-			if cookie, found := cookies.Load(who.Username); found {
-				login.DeviceToken = cookie.(string)
+			if t.keepsCookies {
+				cookie, _ := cookies.Load(who.Username)
+				login.DeviceToken, _ = cookie.(string)
 			}
 			attempt, err := throttle.Begin(ctx, login)
 			if err != nil || !attempt.Allowed() {

@@ -6,15 +6,16 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"strings"
 )
 
 // MaxResultRows is the most hits that one statement returns on MySQL. Vitess
 // fails a statement that returns more.
 const MaxResultRows = 10_000
 
-// A keyGroup is keys of one column that are read from the same time, and so
-// share a SELECT. The keys are spelt out, because a join in MySQL would find a
-// key's rows by the index but could not start at a time.
+// A keyGroup is keys of one column that are read from the same time. The keys are
+// spelt out, because a join in MySQL would find a key's rows by the index but
+// could not start at a time.
 type keyGroup struct {
 	column  Column
 	since   int64
@@ -69,9 +70,18 @@ func (s *SQL) countOnMySQL(ctx context.Context, q CountQuery) ([]countRow, error
 
 // countGroups runs the count statement with the given groups in place of the query's keys.
 func (s *SQL) countGroups(ctx context.Context, q CountQuery, groups []keyGroup, limit int64) ([]countRow, error) {
-	var parts []byte
+	var ranges [Columns][]string
 	for _, g := range groups {
-		part := s.text("count_keys", int64(g.column), g.column, g.digests, g.since, q.Now, q.Except.First, q.Except.Last)
+		ranges[g.column] = append(ranges[g.column], s.text("count_range", g.column, g.digests, g.since))
+	}
+	// Parsing and planning are most of a count's cost, so each column gets one SELECT.
+	var parts []byte
+	for column := range Columns {
+		if len(ranges[column]) == 0 {
+			continue
+		}
+		keys := fragment(strings.Join(ranges[column], " OR "))
+		part := s.text("count_keys", int64(column), column, keys, q.Now, q.Except.First, q.Except.Last)
 		parts = append(parts, part...)
 	}
 	for i, total := range q.Totals {
