@@ -24,6 +24,7 @@ type workload struct {
 	policy   Policy
 	failures int
 	clients  int
+	replicas int // one, if not set
 	succeed  bool
 	returns  bool // every login is one client's, with its cookie
 }
@@ -41,6 +42,7 @@ func BenchmarkShortcuts(b *testing.B) {
 		{"LargeLimits", admit.Shortcuts{LargeLimits: true}, workload{policy: hourly(1_000_000), failures: 10_000, clients: 64, succeed: true}},
 		{"SiteLimits", admit.Shortcuts{SiteLimits: true}, workload{policy: hourly(300), failures: 250, clients: 1, succeed: true}},
 		{"PresumedTrust", admit.Shortcuts{PresumedTrust: true}, workload{policy: Recommended(), clients: 1, succeed: true, returns: true}},
+		{"Rests", admit.Shortcuts{Rests: true}, workload{policy: Recommended(), clients: 64, replicas: 16, succeed: true}},
 		{"PutOffWrites", admit.Shortcuts{PutOffWrites: true}, workload{policy: hourly(-1), clients: 1}},
 	} {
 		for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL} {
@@ -61,11 +63,16 @@ func BenchmarkShortcuts(b *testing.B) {
 // start returns a function that times one round of the work on a database of its own.
 func (w workload) start(b *testing.B, dialect queries.Dialect, off admit.Shortcuts) func() time.Duration {
 	cfg := Config{Policy: w.policy, Secret: []byte(strings.Repeat("s", MinSecretLen)), Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler)}
-	throttle, err := newWithout(b.Context(), testdb.New(b, dialect).DB, cfg, off)
-	if err != nil {
-		b.Fatal(err)
+	db := testdb.New(b, dialect).DB
+	var throttles []*Throttle
+	for range max(w.replicas, 1) {
+		throttle, err := newWithout(b.Context(), db, cfg, off)
+		if err != nil {
+			b.Fatal(err)
+		}
+		b.Cleanup(func() { _ = throttle.Close() })
+		throttles = append(throttles, throttle)
 	}
-	b.Cleanup(func() { _ = throttle.Close() })
 
 	var strangers atomic.Uint32
 	var cookie string
@@ -74,7 +81,7 @@ func (w workload) start(b *testing.B, dialect queries.Dialect, off admit.Shortcu
 		if w.returns {
 			n = 0
 		}
-		attempt, err := throttle.Begin(b.Context(), Login{
+		attempt, err := throttles[int(n)%len(throttles)].Begin(b.Context(), Login{
 			Username:    fmt.Sprint("user", n),
 			Password:    fmt.Sprint("password", n),
 			Addr:        netip.AddrFrom4([4]byte{byte(1 + n>>16), byte(n >> 8), byte(n), 1}),

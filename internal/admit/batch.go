@@ -21,7 +21,7 @@ const (
 
 // runBatches is the batching goroutine, the only one that counts attempts.
 // Attempts that arrive during a round make the next batch, so a lone attempt
-// never waits for a batch to fill.
+// never waits for a batch to fill. Only a busy database brings a rest (rest.go).
 func (g *Gate) runBatches(ctx context.Context) {
 	var waiting []*waiter
 	for ctx.Err() == nil {
@@ -32,7 +32,12 @@ func (g *Gate) runBatches(ctx context.Context) {
 		var batch []*waiter
 		batch, waiting = g.pickBatch(append(waiting, g.queue.take()...))
 		if len(batch) > 0 {
+			began := time.Now()
 			waiting = append(g.runBatch(ctx, batch), waiting...)
+			// A line moves by one round at a time, so a rest would slow it.
+			if len(waiting) == 0 && !g.cfg.Without.Rests {
+				time.Sleep(g.roundTrip.restAfter(time.Since(began), len(batch)+g.queue.len()))
+			}
 			continue
 		}
 

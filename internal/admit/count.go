@@ -154,6 +154,7 @@ func (g *Gate) count(ctx context.Context, b *backend, query store.CountQuery) (s
 	if err != nil || b.isStandIn {
 		return result, err
 	}
+	g.roundTrip.note(time.Duration(uptime()-began) * time.Microsecond)
 	g.clock.correct(result.Clock, began)
 	if query.WantBans {
 		g.bans.set(result.Bans, g.clock.now())

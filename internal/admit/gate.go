@@ -40,12 +40,13 @@ type Config struct {
 
 // A Gate is one process's way to the log. It is safe for concurrent use.
 type Gate struct {
-	cfg     Config
-	clock   clock
-	queue   *queue
-	db      *backend
-	standIn *standIn // takes the database's place during an outage
-	outage  outage
+	cfg       Config
+	roundTrip roundTrip
+	clock     clock
+	queue     *queue
+	db        *backend
+	standIn   *standIn // takes the database's place during an outage
+	outage    outage
 
 	proofQueue *proofQueue
 

@@ -15,6 +15,9 @@ type Shortcuts struct {
 	// PresumedTrust leaves the first count out for a batch of clients that all look
 	// trusted. The count after their rows are written reads everything (presume.go).
 	PresumedTrust bool
+	// Rests waits a moment after a small round on a busy database, so that fewer
+	// rounds serve the same attempts (rest.go).
+	Rests bool
 	// PutOffWrites gathers the writes that no verdict needs at once, such as
 	// marking a pending row as failed, and has no caller wait for them.
 	PutOffWrites bool
