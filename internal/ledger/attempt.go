@@ -89,10 +89,20 @@ func (c *Client) RevocationLookups() []judge.Lookup {
 	return lookups(c.revocationKeys(), judge.Lookup{Span: revocationLifetime})
 }
 
+// DeviceRevocationLookup finds when one device of the account was last revoked.
+func (c *Client) DeviceRevocationLookup(deviceID string) judge.Lookup {
+	return judge.Lookup{Key: c.deviceRevocationKey(deviceID), Span: revocationLifetime}
+}
+
+// KnownAddressLookup finds the known address that has the given key.
+func KnownAddressLookup(key store.Key) judge.Lookup {
+	return judge.Lookup{Key: key, Span: knownAddressLifetime, OfSuccess: true}
+}
+
 // KnownAddressLookups find when the account last signed in from the address whose
 // [Client.AddressBudgetKey] is given.
 func (c *Client) KnownAddressLookups(addressBudget store.Key) []judge.Lookup {
-	return lookups(c.knownAddressKeys(addressBudget), judge.Lookup{Span: knownAddressLifetime, OfSuccess: true})
+	return lookups(c.knownAddressKeys(addressBudget), KnownAddressLookup(store.Key{}))
 }
 
 // WrongPasswordLookup finds an earlier attempt at the account with the same

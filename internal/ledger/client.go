@@ -51,6 +51,8 @@ type Client struct {
 	Keyring  *Keyring
 	Username string // as typed
 	Account  Account
+	// SecretName says that the name may be a secret, and must not be stored or logged.
+	SecretName bool
 
 	Addr netip.Addr
 	// AddressPrefix is what counts as one address, and BlockPrefix its neighbourhood.
@@ -145,15 +147,53 @@ func (c *Client) Labels() store.Labels {
 	}
 	labels := c.PlainLabels()
 	labels.Username = store.Readable(labels.Username)
+	if c.SecretName {
+		labels.Username = digestLabel(c.labelKeys.account)
+	}
 	return labels
 }
 
+// LoginKeys returns the digests that a login by this client counts under, whatever its action.
+func (c *Client) LoginKeys() (account, address, block int64) {
+	return c.labelKeys.account.Digest, c.labelKeys.address.Digest, c.labelKeys.block.Digest
+}
+
+// HistoryKeys returns the keys by which the history finds the client. A name that
+// may be a secret has no key, so that nothing is kept to test guesses against.
+func (c *Client) HistoryKeys() store.Who {
+	who := store.Who{AddressKey: c.labelKeys.address.Digest}
+	switch {
+	case c.SecretName:
+	case c.Account.Kind == accountByKey:
+		who.AccountKey = c.labelKeys.account.Digest
+		if typed := c.Keyring.Account(c.Username, ""); !typed.IsZero() {
+			who.NameKey = c.Keyring.accountKey(typed).Digest
+		}
+	default:
+		who.NameKey = c.labelKeys.account.Digest
+	}
+	return who
+}
+
 // digestLabel stands in for a name or an address under a privacy key.
-func digestLabel(key store.Key) string {
-	if key.IsZero() {
+func digestLabel(key store.Key) string { return DigestLabel(key.Digest) }
+
+// DigestLabel spells a digest for people, as "#" and 16 hexadecimal digits. Zero is "".
+func DigestLabel(digest int64) string {
+	if digest == 0 {
 		return ""
 	}
-	return fmt.Sprintf("#%016x", uint64(key.Digest))
+	return fmt.Sprintf("#%016x", uint64(digest))
+}
+
+// ParseDigestLabel returns the digest that [DigestLabel] spelt, or zero for any other text.
+func ParseDigestLabel(label string) int64 {
+	hex, isLabel := strings.CutPrefix(label, "#")
+	digest, err := strconv.ParseUint(hex, 16, 64)
+	if !isLabel || len(hex) != 16 || err != nil {
+		return 0
+	}
+	return int64(digest)
 }
 
 // prefixLabel spells a prefix, and a single address without its length.
@@ -170,9 +210,8 @@ func prefixLabel(p netip.Prefix) string {
 // addressKeyOfLabel returns the key of the address that a row's label names. An
 // unlock takes keys off a row, and leaves the labels.
 func (k *Keyring) addressKeyOfLabel(label string) store.Key {
-	if hex, ok := strings.CutPrefix(label, "#"); ok {
-		digest, _ := strconv.ParseUint(hex, 16, 64) // zero is no key
-		return store.Key{Column: store.Address, Digest: int64(digest)}
+	if digest := ParseDigestLabel(label); digest != 0 {
+		return store.Key{Column: store.Address, Digest: digest}
 	}
 	prefix, err := ipblock.ParsePrefix(label)
 	if err != nil {

@@ -31,6 +31,9 @@ func NewKeyring(realm string, normalize func(string) string, privacyKey, secret 
 // Realm returns the realm whose keys the keyring makes.
 func (k *Keyring) Realm() string { return k.realm }
 
+// IsPrivate reports whether names and addresses are stored only as digests.
+func (k *Keyring) IsPrivate() bool { return k.private }
+
 // key returns a key that anybody can compute, short of the privacy key.
 func (k *Keyring) key(column store.Column, fields ...string) store.Key {
 	return store.Key{Column: column, Digest: k.Digest(fields...)}
@@ -181,6 +184,16 @@ func (c *Client) revocationKeys() []store.Key {
 	return keys
 }
 
+// deviceRevocationKey finds the revocations of one of the account's devices.
+func (c *Client) deviceRevocationKey(deviceID string) store.Key {
+	return c.Keyring.key(store.Subject, "revoked device", c.Account.Kind, c.Account.Normal, deviceID)
+}
+
+// ProbationKey finds the row that dates the exact account's first risky sign-in from the client's block.
+func (c *Client) ProbationKey() store.Key {
+	return c.Keyring.secretKeys(store.Subject, "probation", c.Account.Kind, c.Account.Exact, token.Field(c.labelKeys.block.Digest))[0]
+}
+
 // The keys of a room row. All are made with the app's secret, so that the table
 // alone does not show where anybody has signed in.
 
@@ -265,6 +278,11 @@ func (k *Keyring) RestartKey(key store.Key, rule string) store.Key {
 // NoticeKey says that the app has been told that the named rule blocks a key.
 func (k *Keyring) NoticeKey(key store.Key, rule string) store.Key {
 	return k.keyAbout(store.Subject, key, "notice", rule)
+}
+
+// NewsKey says that the app has been given a notice of some kind, about the things with these digests.
+func (k *Keyring) NewsKey(kind string, first, second int64) store.Key {
+	return k.key(store.Subject, "news", kind, token.Field(first), token.Field(second))
 }
 
 // HandleKey says that the handle with this id has been resumed.

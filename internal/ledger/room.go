@@ -41,3 +41,6 @@ func (k *Keyring) Room(of store.Key, counts map[store.Key]int) int {
 	}
 	return room
 }
+
+// AddressRoomKey returns the key of the rows that give room to the client's address.
+func (c *Client) AddressRoomKey() store.Key { return c.Keyring.roomKeys(c.labelKeys.address)[0] }

@@ -53,12 +53,14 @@ const (
 	KnownAddressRow = "_known"
 	// RoomRow says that some account has signed in from an address and its block.
 	RoomRow = "_room"
+	// ProbationRow says that an account has had a risky sign-in from a block.
+	ProbationRow = "_probation"
 
 	// These rows stand by themselves.
 
 	// RevocationRow ends the trust that an account's clients had earned before it.
 	RevocationRow = "revoked"
-	// NoticeRow says that a replica has told the app of a blocked key.
+	// NoticeRow says that a replica has told the app of a blocked key, or given it a notice.
 	NoticeRow = "notice"
 	// HandleRow says that a handle has been resumed, or that its attempt has been settled.
 	HandleRow = "handle"

@@ -164,5 +164,12 @@ func (c *Client) PlanRevocation(now, lastRevoked int64) (u Undo, at int64) {
 	return u, at
 }
 
+// PlanDeviceRevocation returns what ends the trust in one device of the account.
+func (c *Client) PlanDeviceRevocation(deviceID string, now, lastRevoked int64) Undo {
+	at := max(now, lastRevoked+1) // as late as any token is dated
+	row := c.Keyring.newRow(RevocationRow, c.deviceRevocationKey(deviceID), at, revocationLifetime)
+	return Undo{Put: []store.Row{row}}
+}
+
 // KeyedRowLifetime is the longest life of a row that cannot be found without the app's secret.
 const KeyedRowLifetime = knownAddressLifetime

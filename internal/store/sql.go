@@ -22,6 +22,7 @@ type SQL struct {
 	statements map[string]statement
 	prepared   sync.Map // on SQLite, maps a statement's text to its *sql.Stmt
 	asciiOnly  bool     // the database cannot hold all of Unicode
+	borrowed   bool     // nobody will call Close, so no statement may be prepared
 
 	calls, failures atomic.Uint64
 }
@@ -136,7 +137,7 @@ func scanAll[T any](rows *sql.Rows, fields func(*T) []any) ([]T, error) {
 // is left to the driver, because a pooler may forbid it.
 func (s *SQL) prepare(ctx context.Context, on runner, text string, toBind []any) (runner, error) {
 	// With nothing to bind, the text has its arguments in it, and is seldom seen twice.
-	if s.dialect != queries.SQLite || len(toBind) == 0 {
+	if s.dialect != queries.SQLite || len(toBind) == 0 || s.borrowed {
 		return on, nil
 	}
 	if stmt, ok := s.prepared.Load(text); ok {

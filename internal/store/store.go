@@ -3,7 +3,10 @@
 // both fulfil. Times are microseconds since 1970.
 package store
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // A Log is all that deciding and settling attempts needs. A Count sees every
 // write that had returned before the Count began.
@@ -49,6 +52,11 @@ type Store interface {
 	Fullest(context.Context, FullestQuery) ([]LabelledKey, error)
 	// Top returns the addresses, blocks or names with the most failures.
 	Top(context.Context, TopQuery) ([]Tally, error)
+
+	// Recent returns the newest rows of some keys that have not expired, in one statement.
+	Recent(context.Context, RecentQuery) (map[Key][]RecentRow, error)
+	// History returns the history in the same database. The timeout applies to each of its calls.
+	History(timeout time.Duration) History
 
 	// CountExpired returns how many rows had expired by cutoff, and when the first did.
 	CountExpired(ctx context.Context, cutoff int64) (rows, oldest int64, err error)

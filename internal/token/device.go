@@ -103,15 +103,23 @@ func (r *Ring) Renew(list string, a Account, d Device, now int64) string {
 	return strings.Join(texts, ".")
 }
 
+// DeviceIDLen is the number of bytes in a device's id.
+const DeviceIDLen = deviceIssuedAt - deviceIDAt
+
+// NewDeviceID returns a random id for a device.
+func NewDeviceID() string {
+	id := make([]byte, DeviceIDLen)
+	_, _ = rand.Read(id) // Read never fails
+	return string(id)
+}
+
 func (r *Ring) newDeviceToken(a Account, d Device) string {
 	body := make([]byte, deviceBodyLen, deviceBodyLen+tagLen)
 	body[0] = deviceVersion
-	id := body[deviceIDAt:deviceIssuedAt]
 	if d.ID == "" {
-		_, _ = rand.Read(id) // Read never fails
-	} else {
-		copy(id, d.ID)
+		d.ID = NewDeviceID()
 	}
+	copy(body[deviceIDAt:deviceIssuedAt], d.ID)
 	binary.BigEndian.PutUint64(body[deviceIssuedAt:], uint64(d.Issued))
 	binary.BigEndian.PutUint64(body[deviceExpiresAt:], uint64(d.Expires))
 	tag := r.sign("device", string(body), a.Kind, a.Name)

@@ -32,6 +32,8 @@ type Store struct {
 
 	calls, failures uint64
 
+	history historyTables
+
 	reused *resultBuffer // nil unless the store is serial
 }
 

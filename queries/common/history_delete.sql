@@ -1,0 +1,1 @@
+DELETE FROM {{prefix}}{{1}} WHERE id IN ({{2}})
