@@ -21,7 +21,8 @@ type Ban struct {
 
 // Ban refuses logins from a prefix for the given time, replacing any ban on the
 // same prefix. Every replica honours the ban within a second.
-func (t *Throttle) Ban(ctx context.Context, prefix netip.Prefix, d time.Duration, reason string) error {
+func (t *Throttle) Ban(ctx context.Context, prefix netip.Prefix, d time.Duration, reason string) (err error) {
+	defer t.reportAct(ctx, banAct(EventBan, prefix, fmt.Sprint(" for ", d), reason), &err)
 	prefix = ipblock.CanonicalPrefix(prefix)
 	if !prefix.IsValid() {
 		return errors.New("sqlthrottle: the prefix to ban is not valid")
@@ -43,13 +44,16 @@ func (t *Throttle) Ban(ctx context.Context, prefix netip.Prefix, d time.Duration
 func (t *Throttle) rereadBans() { t.gate.Forget(ledger.Undo{}) }
 
 // Unban ends the ban on exactly this prefix, and reports whether there was such a ban.
-func (t *Throttle) Unban(ctx context.Context, prefix netip.Prefix) (bool, error) {
+func (t *Throttle) Unban(ctx context.Context, prefix netip.Prefix) (ended bool, err error) {
 	defer t.rereadBans()
 	now, err := t.gate.Sync(ctx)
 	if err != nil {
 		return false, wrap(err)
 	}
-	ended, err := t.store.Unban(ctx, t.cfg.Realm, ipblock.CanonicalPrefix(prefix).String(), now)
+	ended, err = t.store.Unban(ctx, t.cfg.Realm, ipblock.CanonicalPrefix(prefix).String(), now)
+	if ended {
+		t.reportAct(ctx, banAct(EventUnban, prefix, "", ""), &err)
+	}
 	return ended, wrap(err)
 }
 

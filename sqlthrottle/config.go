@@ -75,7 +75,7 @@ type Config struct {
 	OnEvent func(context.Context, Event)
 	// OnNotice is called with news for a person, on one replica, within seconds.
 	// It runs on a goroutine of the throttle's, one notice at a time, and so
-	// may send mail. The context ends after 30 seconds.
+	// may send mail. The context ends after 30 seconds. It must not call Flush or Close.
 	OnNotice func(context.Context, Notice)
 	// EventLogger, when set, gets a line at Info for every event. The line's
 	// form is stable, for tools such as fail2ban.
@@ -119,6 +119,8 @@ func (c Config) resolve() (Config, error) {
 		return c, fieldError("Limits", "has no effect beside Policy.Rules: put Limits.Rules() among them instead")
 	case c.Timeout < 0:
 		return c, fieldError("Timeout", "must not be negative")
+	case c.History != 0 && (c.History < time.Minute || c.History > maxDuration):
+		return c, fieldError("History", "must be zero, or from 1m to 10 years, not %v", c.History)
 	case c.MaxQueue < 0:
 		return c, fieldError("MaxQueue", "must not be negative")
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/sqlthrottle/go/internal/admit"
+	"github.com/sqlthrottle/go/internal/judge"
 )
 
 // A Verdict says what the app may do with an attempt.
@@ -58,6 +59,8 @@ const (
 	TrustAddress Trust = "address" // by an earlier sign-in from the same address
 )
 
+var trusts = [...]Trust{judge.KnownAddress: TrustAddress, judge.KnownDevice: TrustDevice}
+
 // A Count is how much of a rule's limit is used. A back-off has no Limit. Once an
 // address or block needs its room ([Devices.Room]), Limit includes some of that room.
 type Count struct {
@@ -66,8 +69,10 @@ type Count struct {
 }
 
 // newDecision leaves out the counts, which few callers read.
-func newDecision(r *admit.Result, reportOnly bool) Decision {
+func newDecision(request *request, r *admit.Result) Decision {
 	d := Decision{
+		Trust:        trusts[r.TrustLevel()],
+		Device:       request.goodDevice(r.RevokedAt),
 		Verdict:      Verdict(r.Verdict),
 		Rule:         r.Rule,
 		Price:        r.Price,
@@ -81,7 +86,7 @@ func newDecision(r *admit.Result, reportOnly bool) Decision {
 	}
 	switch {
 	case d.Verdict == Allow:
-	case reportOnly:
+	case request.ReportOnly:
 		d.Reported = d.Verdict
 		d.ReportedRule = d.Rule
 		d.Verdict = Allow

@@ -29,9 +29,10 @@ func (t *Throttle) IssueDeviceToken(ctx context.Context, login Login) (string, e
 // RevokeDevices stops trusting every token issued so far for the target's
 // account, and every address known for it, on every replica at once. It also
 // forgets which passwords were wrong, so call it when the password changes.
-func (t *Throttle) RevokeDevices(ctx context.Context, target Target) error {
+func (t *Throttle) RevokeDevices(ctx context.Context, target Target) (err error) {
+	defer t.reportAct(ctx, act{kind: EventRevoke, target: Target{Username: target.Username, Account: target.Account}, detail: "all"}, &err)
 	client := t.plan.Load().keys.NewClient(target.Username, target.Account)
-	_, err := t.revoke(ctx, &client)
+	_, err = t.revoke(ctx, &client)
 	return err
 }
 
@@ -48,9 +49,15 @@ func (t *Throttle) revoke(ctx context.Context, client *ledger.Client) (int, erro
 // lastRevoked returns when the account's trust was last revoked, or zero.
 func (t *Throttle) lastRevoked(ctx context.Context, client *ledger.Client) (int64, error) {
 	if client.Account.IsZero() {
-		return 0, errors.New("sqlthrottle: devices belong to an account: give a Username or an Account")
+		return 0, errNoAccount
 	}
-	revocations := client.RevocationLookups()
+	return t.newest(ctx, client.RevocationLookups())
+}
+
+var errNoAccount = errors.New("sqlthrottle: devices belong to an account: give a Username or an Account")
+
+// newest returns the time of the last of some revocations, or zero.
+func (t *Throttle) newest(ctx context.Context, revocations []judge.Lookup) (int64, error) {
 	snapshot, err := t.gate.Snapshot(ctx, &judge.Case{Revocations: revocations})
 	if err != nil {
 		return 0, wrap(err)

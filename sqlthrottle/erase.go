@@ -15,7 +15,7 @@ import (
 var ErrPartlyErased = errors.New("sqlthrottle: some rows may remain")
 
 // Erase deletes every row of the target's account under any spelling, its known
-// addresses included, and the rows of the target's Values. It returns how many
+// addresses and its history included, and the rows of the target's Values. It returns how many
 // there were. It leaves only a revocation, so that no old token comes back to life.
 // Give both Username and Account if the app uses both. It reads every stored attempt.
 //
@@ -23,6 +23,16 @@ var ErrPartlyErased = errors.New("sqlthrottle: some rows may remain")
 // they were stored under. If the throttle lacks a secret that the app has used
 // in the last month, the error wraps [ErrPartlyErased] and says when they expire.
 func (t *Throttle) Erase(ctx context.Context, target Target) (int, error) {
+	fromLog, err := t.eraseFromLog(ctx, target)
+	if err != nil && !errors.Is(err, ErrPartlyErased) {
+		return fromLog, err
+	}
+	fromHistory, historyErr := t.eraseFromHistory(ctx, target)
+	t.reportAct(ctx, act{kind: EventErase}, &historyErr)
+	return fromLog + fromHistory, errors.Join(err, historyErr)
+}
+
+func (t *Throttle) eraseFromLog(ctx context.Context, target Target) (int, error) {
 	// A value is the person's even if only an action or a headless login counts it.
 	p := t.plan.Load()
 	everyRule := &door{rules: p.rules}

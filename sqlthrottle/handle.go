@@ -19,9 +19,9 @@ const (
 	resumedLifetime = handleLifetime + time.Minute
 )
 
-// The errors of [Throttle.Resume].
+// The errors of [Throttle.Resume] and [Throttle.Confirm].
 var (
-	ErrBadHandle = errors.New("sqlthrottle: the handle is not valid, or is over five minutes old")
+	ErrBadHandle = errors.New("sqlthrottle: the handle is not valid, or is too old")
 	ErrResumed   = errors.New("sqlthrottle: the handle has been used already")
 )
 
@@ -34,9 +34,13 @@ type handleContent struct {
 	Addr                netip.Addr
 	// These are bytes because JSON would mend text that is not UTF-8.
 	Username, Account []byte
-	Tokens            []byte `json:"Wallet"`
-	Action            string `json:",omitempty"`
-	Headless          bool   `json:",omitempty"`
+	Tokens            []byte    `json:"Wallet"`
+	Action            string    `json:",omitempty"`
+	Headless          bool      `json:",omitempty"`
+	SecretName        bool      `json:",omitempty"`
+	By                Direction `json:",omitempty"`
+	// Assessment is set if the app has asked for the risks.
+	Assessment *assessment `json:",omitempty"`
 	// Fills has the rules that the attempt's failure leaves full.
 	Fills []filledRule `json:",omitempty"`
 }
@@ -67,15 +71,18 @@ func (a *Attempt) Handle() (string, error) {
 	r := a.request
 	now := t.gate.Now()
 	content := handleContent{
-		ID:       ledger.NewTicket(),
-		Issued:   now,
-		Revoked:  a.revokedAt,
-		Decision: a.decision,
-		Addr:     r.Addr,
-		Action:   r.door.action,
-		Headless: r.door.headless,
-		Username: []byte(r.Username),
-		Tokens:   []byte(token.TrimList(r.tokens, now)),
+		ID:         ledger.NewTicket(),
+		Issued:     now,
+		Revoked:    a.revokedAt,
+		Decision:   a.decision,
+		Addr:       r.Addr,
+		Action:     r.door.action,
+		Headless:   r.door.headless,
+		SecretName: r.SecretName,
+		By:         r.by,
+		Assessment: a.assessment,
+		Username:   []byte(r.Username),
+		Tokens:     []byte(token.TrimList(r.tokens, now)),
 	}
 	if key := r.Account.AppKey(); key != "" {
 		content.Account = []byte(key)
@@ -87,6 +94,7 @@ func (a *Attempt) Handle() (string, error) {
 	for _, s := range a.fills {
 		content.Fills = append(content.Fills, filledRule{Rule: s.Name, Key: s.Key, Count: s.Count, Until: s.Until})
 	}
+	t.watch.unsettled.handOn(a, content.ID, now)
 	handle, err := r.Keyring.Seal(content)
 	return handle, wrap(err)
 }
@@ -108,12 +116,15 @@ func (t *Throttle) Resume(ctx context.Context, handle string) (*Attempt, error) 
 	}
 
 	a := &Attempt{
-		throttle:  t,
-		request:   p.resumedRequest(&content, t.gate.Now()),
-		decision:  content.Decision,
-		began:     content.Issued,
-		revokedAt: content.Revoked,
+		throttle:   t,
+		request:    p.resumedRequest(&content, t.gate.Now()),
+		decision:   content.Decision,
+		began:      content.Issued,
+		revokedAt:  content.Revoked,
+		assessment: content.Assessment,
 	}
+	a.request.by = content.By
+	t.watch.unsettled.resume(a, content.ID, t.gate.Now())
 	if content.Reservation != nil {
 		a.permit = t.gate.Adopt(&a.request.Request, content.Reservation)
 		a.began = a.permit.At
@@ -137,6 +148,7 @@ func (p *plan) resumedRequest(content *handleContent, now int64) *request {
 		DeviceToken: string(content.Tokens),
 		Action:      content.Action,
 		Headless:    content.Headless,
+		SecretName:  content.SecretName,
 	}, now)
 	if err != nil {
 		// The attempt was for a value and had no address, or its action has no rules any more.

@@ -18,7 +18,8 @@ import (
 type PruneOptions struct {
 	// TablePrefix must be the one that the migrations ran with.
 	TablePrefix string
-	// Keep leaves rows for this long after the rules are done with them.
+	// Keep leaves rows for this long after the rules are done with them. It does
+	// not lengthen the history.
 	Keep time.Duration
 	// DryRun counts the rows and deletes nothing.
 	DryRun bool
@@ -38,6 +39,8 @@ type PruneOptions struct {
 type PruneResult struct {
 	Rows    int64
 	Batches int
+	// HistoryRows is the rows of the history and its totals, which Rows leaves out.
+	HistoryRows int64
 }
 
 // PrunerStatus says whether pruning keeps up.
@@ -66,8 +69,8 @@ type lastPass struct {
 	Keep int64 `json:"keep_us"`
 }
 
-// Prune deletes the rows and bans, of every realm, that no rule needs any more.
-// Each row says when that is, so Prune needs no policy and changes no decision.
+// Prune deletes the rows and bans, of every realm, that no rule needs any more,
+// and the history that has expired. Each row says when that is, so Prune needs no policy and changes no decision.
 // Prune is safe beside logins and other passes. If ctx ends, the result says what
 // had been deleted by then.
 func Prune(ctx context.Context, db *sql.DB, opts PruneOptions) (PruneResult, error) {
@@ -87,7 +90,7 @@ func Prune(ctx context.Context, db *sql.DB, opts PruneOptions) (PruneResult, err
 	return result, wrap(errors.Join(err, s.Close()))
 }
 
-// prunePass makes one pass, and records the pass in login_meta.
+// prunePass makes one pass over all the tables.
 func prunePass(ctx context.Context, s store.Store, opts PruneOptions) (PruneResult, error) {
 	// A count of no keys reads the database's clock.
 	counted, err := s.Count(ctx, store.CountQuery{})
@@ -98,13 +101,48 @@ func prunePass(ctx context.Context, s store.Store, opts PruneOptions) (PruneResu
 	if opts.Now != nil {
 		now = opts.Now().UnixMicro()
 	}
+	// The log comes first, so that a missing grant on the history does not let it grow.
+	result, err := pruneLog(ctx, s, now, opts)
+	if err != nil {
+		return result, err
+	}
+	result.HistoryRows, err = pruneHistory(ctx, s.History(cmp.Or(opts.Timeout, defaultPruneTimeout)), now, opts)
+	return result, err
+}
+
+// pruneHistory returns the number of rows that it has deleted, or in a dry run would.
+func pruneHistory(ctx context.Context, h store.History, now int64, opts PruneOptions) (int64, error) {
+	if ready, err := h.Ready(ctx); !ready {
+		return 0, err
+	}
+	var total int64
+	for _, table := range []store.Table{store.HistoryTable, store.TotalsTable} {
+		var result PruneResult
+		var err error
+		if opts.DryRun {
+			result.Rows, err = h.CountExpired(ctx, table, now)
+		} else {
+			result, err = pruneRows(ctx, now, opts, func(ctx context.Context, from, cutoff, limit int64) (int64, int64, error) {
+				return h.Prune(ctx, table, from, cutoff, limit)
+			})
+		}
+		total += result.Rows
+		if err != nil {
+			return total, fmt.Errorf("the log is pruned, but %s is not: %w", table, err)
+		}
+	}
+	return total, nil
+}
+
+// pruneLog prunes login_log and the bans, and records the pass in login_meta.
+func pruneLog(ctx context.Context, s store.Store, now int64, opts PruneOptions) (PruneResult, error) {
 	cutoff := now - opts.Keep.Microseconds()
 	if opts.DryRun {
 		rows, _, err := s.CountExpired(ctx, cutoff)
 		return PruneResult{Rows: rows}, err
 	}
 
-	result, err := pruneRows(ctx, s, cutoff, opts)
+	result, err := pruneRows(ctx, cutoff, opts, s.Prune)
 	if err != nil {
 		return result, err
 	}
@@ -115,14 +153,17 @@ func prunePass(ctx context.Context, s store.Store, opts PruneOptions) (PruneResu
 	return result, s.SetMeta(ctx, prunerEntry, string(pass))
 }
 
+// A pruneBatch deletes one batch of a table's rows, as [store.Store.Prune] does.
+type pruneBatch func(ctx context.Context, from, cutoff, limit int64) (deleted, next int64, err error)
+
 // pruneRows deletes, in batches, the rows that had expired by cutoff.
-func pruneRows(ctx context.Context, s store.Store, cutoff int64, opts PruneOptions) (PruneResult, error) {
+func pruneRows(ctx context.Context, cutoff int64, opts PruneOptions, prune pruneBatch) (PruneResult, error) {
 	size := min(cmp.Or(opts.BatchSize, defaultPruneBatch), store.MaxList)
 	var result PruneResult
 	from := int64(-math.MaxInt64)
 	for {
 		started := time.Now()
-		deleted, next, err := s.Prune(ctx, from, cutoff, int64(size))
+		deleted, next, err := prune(ctx, from, cutoff, int64(size))
 		result.Rows += deleted
 		if deleted > 0 {
 			result.Batches++

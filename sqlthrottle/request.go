@@ -9,6 +9,7 @@ import (
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/ledger"
 	"github.com/sqlthrottle/go/internal/names"
+	"github.com/sqlthrottle/go/internal/risk"
 	"github.com/sqlthrottle/go/internal/store"
 	"github.com/sqlthrottle/go/internal/token"
 	"github.com/sqlthrottle/go/ipblock"
@@ -25,9 +26,12 @@ type request struct {
 	plan *plan
 	door *door
 
-	tooLong bool   // some text is longer than maxText, and was not read
-	tokens  string // the client's device tokens, of all its accounts
+	by      Direction // of a call of BeginValue, and else ""
+	tooLong bool      // some text is longer than maxText, and was not read
+	tokens  string    // the client's device tokens, of all its accounts
 	device  token.Device
+	// newDeviceID is for the client's next token, if it has no token that is still good.
+	newDeviceID string
 }
 
 // loginRequest turns a login into checks. It needs no database.
@@ -43,6 +47,7 @@ func (p *plan) loginRequest(login Login, now int64) (*request, error) {
 		return p.tooLongRequest(door, login.Addr), nil
 	}
 	r := p.newRequest(door, login.Username, login.Account, login.Addr)
+	r.SecretName = login.SecretName || (login.PasswordOnly && login.Password == "")
 	r.MainRow = ledger.LoginRow
 	if door.action != "" {
 		r.MainRow = ledger.ActionRow(door.action)
@@ -53,6 +58,9 @@ func (p *plan) loginRequest(login Login, now int64) (*request, error) {
 
 	if !r.Account.IsZero() && door.forgives {
 		r.AddPairTypos()
+	}
+	if p.Risk != nil && r.isLogin() {
+		r.KeepFailure = risk.Lately
 	}
 	if r.isLoginToAccount() {
 		if p.trust != nil {
@@ -131,6 +139,9 @@ func (p *plan) newRequest(d *door, username, accountKey string, addr netip.Addr)
 
 // addSiteKey has the request count for the whole site.
 func (r *request) addSiteKey() { r.SetKey(r.Keyring.ActionKey(r.door.siteKey, r.door.action)) }
+
+// isLogin reports whether the request is a login, and not for an action or a value.
+func (r *request) isLogin() bool { return r.door.action == "" && r.by == "" }
 
 // isLoginToAccount reports whether trust and repeats concern the request.
 func (r *request) isLoginToAccount() bool { return !r.Account.IsZero() && r.door.action == "" }

@@ -21,6 +21,7 @@ import "context"
 // login will, because trust follows the exact name. The token is "" if the policy
 // has no [Devices]. After an error, calling Reset again is safe.
 func (t *Throttle) Reset(ctx context.Context, login Login) (deviceToken string, err error) {
+	defer t.reportAct(ctx, act{kind: EventReset, target: Target{Username: login.Username, Account: login.Account, Addr: login.Addr}}, &err)
 	if !login.Addr.IsValid() {
 		return "", ErrNoAddress
 	}

@@ -42,6 +42,7 @@ func (p Policy) Resolve() (Policy, error) {
 		resolveList("Deny", p.Deny),
 		resolveLengths(&p.Prefixes),
 		p.Devices.resolve(),
+		p.Risk.resolve(),
 		p.ProofOfWork.resolve(),
 	)
 	if err != nil {
@@ -58,6 +59,7 @@ func (p Policy) clone() Policy {
 	p.Allow = slices.Clone(p.Allow)
 	p.Deny = slices.Clone(p.Deny)
 	p.Devices = cloned(p.Devices)
+	p.Risk = cloned(p.Risk)
 	p.ProofOfWork = cloned(p.ProofOfWork)
 	if work := p.ProofOfWork; work != nil {
 		work.Kinds = slices.Clone(work.Kinds)

@@ -24,12 +24,14 @@ const endlessRetry = day
 
 // A Throttle decides attempts. Make one for each process and realm; it is safe
 // for concurrent use. Attempts take two connections of the pool between them,
-// four while writes are stuck, and none while the app checks a password.
+// four while writes are stuck, and none while the app checks a password. The
+// history takes one more to write, and one to answer questions.
 type Throttle struct {
 	cfg     Config
 	store   store.Store
 	gate    *admit.Gate
 	decider decider
+	watch   *watch
 
 	plan      atomic.Pointer[plan]
 	setPolicy sync.Mutex // keeps the published policy in step with the plan
@@ -82,9 +84,12 @@ func newWithout(ctx context.Context, db *sql.DB, cfg Config, off admit.Shortcuts
 		return nil, wrap(errors.Join(err, t.store.Close()))
 	}
 	t.decider = t.gate
-	if replay, ok := t.store.(*memory.Store); ok && replay.Serial() {
+	replay, inMemory := t.store.(*memory.Store)
+	isReplay := inMemory && replay.Serial()
+	if isReplay {
 		t.decider = serial.New(replay, t.gate.Now)
 	}
+	t.watch = newWatch(t)
 
 	if cfg.Operator {
 		err = t.adoptPublished(ctx)
@@ -94,12 +99,18 @@ func newWithout(ctx context.Context, db *sql.DB, cfg Config, off admit.Shortcuts
 	if err != nil {
 		return nil, errors.Join(wrap(err), t.Close())
 	}
+	if !cfg.Operator && !isReplay {
+		t.watch.start(ctx)
+	}
 	return t, nil
 }
 
 // Close stops the throttle and writes what is left to write. It never closes
 // the database. Settle attempts first: one that is never settled is a failure.
-func (t *Throttle) Close() error { return wrap(errors.Join(t.gate.Close(), t.store.Close())) }
+func (t *Throttle) Close() error {
+	t.watch.close() // first, because notices need the gate
+	return wrap(errors.Join(t.gate.Close(), t.store.Close()))
+}
 
 // Begin decides whether the app may check a login's password. An allowed attempt
 // counts as a failure until it is settled, and stays one if it never is.
@@ -125,6 +136,7 @@ func (t *Throttle) BeginValue(ctx context.Context, by Direction, value string) (
 	if err != nil {
 		return nil, err
 	}
+	r.by = by
 	return t.begin(ctx, r)
 }
 
@@ -170,19 +182,24 @@ const (
 
 func (t *Throttle) begin(ctx context.Context, r *request) (*Attempt, error) {
 	var started time.Time
-	if t.cfg.OnDecision != nil {
+	if t.cfg.OnDecision != nil || t.cfg.OnEvent != nil {
 		started = time.Now()
 	}
 	if !r.ReportOnly { // a policy that only reports must delay nobody
 		r.MaxWait = t.cfg.Wait
 	}
 	result, err := t.decide(ctx, r)
+	var took time.Duration
+	if !started.IsZero() {
+		took = time.Since(started)
+	}
 	if err != nil {
-		t.report(ctx, r, nil, started, err)
+		t.reportError(ctx, r, took, err)
 		return nil, err
 	}
 	attempt := t.newAttempt(r, &result)
-	t.report(ctx, r, attempt, started, nil)
+	attempt.took = took
+	t.reportDecision(ctx, attempt)
 	if len(result.Lockouts) > 0 {
 		// Finding out which replica tells the app takes a round of its own.
 		inTime, cancel := context.WithTimeout(ctx, r.TimeLeft())
@@ -257,11 +274,12 @@ func (t *Throttle) Policy() Policy { return t.plan.Load().clone() }
 // SetPolicy replaces the policy for the attempts that begin after it. Hits
 // already logged count under the new rules until the old ones would have been
 // done with them. After an error, the old policy stays.
-func (t *Throttle) SetPolicy(ctx context.Context, policy Policy) error {
+func (t *Throttle) SetPolicy(ctx context.Context, policy Policy) (err error) {
 	p, err := newPlan(&t.cfg, t.plan.Load().keys, policy)
 	if err != nil {
 		return err
 	}
+	defer t.reportAct(ctx, act{kind: EventPolicy}, &err)
 	t.setPolicy.Lock()
 	defer t.setPolicy.Unlock()
 	t.plan.Store(p)

@@ -1,6 +1,9 @@
 package sqlthrottle
 
 import (
+	"cmp"
+	"encoding/hex"
+
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/ledger"
 	"github.com/sqlthrottle/go/internal/store"
@@ -66,6 +69,7 @@ func (r *request) addTrusts(tokens string, now int64) {
 	r.Revocations = r.RevocationLookups()
 	r.device = r.Keyring.Device(tokens, r.tokenAccount(), now)
 	if r.device.ID != "" {
+		r.Revocations = append(r.Revocations, r.DeviceRevocationLookup(r.device.ID))
 		r.addDeviceTrust()
 	}
 	if r.plan.knowsAddresses() && r.Addr.IsValid() {
@@ -126,15 +130,33 @@ func (r *request) tokenAccount() token.Account {
 	return token.Account{Kind: r.Account.Kind, Name: r.Account.Exact}
 }
 
+// goodDeviceID returns the id in the client's token, or "" if it has none or that was revoked.
+func (r *request) goodDeviceID(revokedAt int64) string {
+	if r.device.Issued > revokedAt {
+		return r.device.ID
+	}
+	return ""
+}
+
+// goodDevice is goodDeviceID as people see it.
+func (r *request) goodDevice(revokedAt int64) string {
+	return hex.EncodeToString([]byte(r.goodDeviceID(revokedAt)))
+}
+
+// chooseDeviceID fixes the id in the client's next token, so that an event can name the device.
+func (r *request) chooseDeviceID(revokedAt int64) {
+	if r.plan.Devices != nil && r.isLoginToAccount() && r.goodDeviceID(revokedAt) == "" {
+		r.newDeviceID = token.NewDeviceID()
+	}
+}
+
 // renewTokens returns the client's tokens, with a new one for the request's
 // account. A device keeps its id, and so what it has spent, unless it was revoked.
 func (r *request) renewTokens(revokedAt, now int64) string {
 	device := token.Device{
+		ID:      cmp.Or(r.goodDeviceID(revokedAt), r.newDeviceID),
 		Issued:  max(now, revokedAt+1), // even if the clock has stood still
 		Expires: now + r.plan.Devices.Lifetime.Microseconds(),
-	}
-	if r.device.Issued > revokedAt {
-		device.ID = r.device.ID
 	}
 	return r.Keyring.Renew(r.tokens, r.tokenAccount(), device, now)
 }

@@ -20,6 +20,7 @@ import (
 // The counts of an action are lifted only if the target names the action. Every
 // replica that can reach the database honours an unlock within a second.
 func (t *Throttle) Unlock(ctx context.Context, target Target) (total int, err error) {
+	defer t.reportAct(ctx, act{kind: EventUnlock, target: target}, &err)
 	r, err := t.targetRequest(target)
 	if err != nil {
 		return 0, err

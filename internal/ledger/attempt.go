@@ -38,6 +38,8 @@ type Attempt struct {
 	// MainRow is the kind of the attempt's main row if the client is a stranger.
 	// An attempt that counts only values has no main row.
 	MainRow string
+	// KeepFailure is the least time for which a stranger's main row is kept.
+	KeepFailure int64
 	// GivesRoom says that a success gives room to the client's address and block.
 	GivesRoom bool
 	// DeviceTypos is the client's [Client.DeviceTypoKey], if the policy forgives.

@@ -98,6 +98,7 @@ func (l *layout) addMainRow() {
 		// The row has all its keys, counted or not, for operators and for the next policy.
 		row = l.row(l.MainRow)
 		row.Keys = l.keys
+		row.Expires = row.At + l.KeepFailure
 		if !l.pairFailures.Key.IsZero() {
 			countIn(&row.Row, l.pairFailures.Key, l.pairFailures.Span)
 		}

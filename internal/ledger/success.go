@@ -146,3 +146,13 @@ func (a *Attempt) knownAddressRow(began, revokedAt int64) store.Row {
 	row.SetKey(a.ownerKeys()[0])
 	return row
 }
+
+// KnownAddressKey returns the key of the row that makes the client's address known.
+// It is zero if the policy knows no addresses, or if the name may be a secret.
+func (a *Attempt) KnownAddressKey() store.Key {
+	proofs := a.knownAddressProofs()
+	if len(proofs) == 0 || a.SecretName {
+		return store.Key{}
+	}
+	return proofs[0].Key
+}

@@ -1,0 +1,155 @@
+package sqlthrottle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/sqlthrottle/go/internal/admit"
+	"github.com/sqlthrottle/go/internal/ledger"
+)
+
+// stepLifetime is how long a person has for the second step. Mail can be slow.
+const stepLifetime = 30 * time.Minute
+
+// stepContent is what the handle of an unproven attempt holds, as JSON. It has
+// no field Issued, so that no release's Resume takes it for a handle to settle.
+type stepContent struct {
+	ID int64
+	// Began is when the attempt was allowed.
+	Began             int64
+	Addr              netip.Addr
+	Username, Account []byte
+	Headless          bool   `json:",omitempty"`
+	SecretName        bool   `json:",omitempty"`
+	Trust             Trust  `json:",omitempty"`
+	Risks             []Risk `json:",omitempty"`
+	// Revoked is when the account's trust had last been revoked.
+	Revoked int64
+}
+
+// Unproven says that the password was right, but that the person must still pass
+// a second step, such as a one-time code. The attempt is no failure, and earns no
+// trust until the app gives the handle to [Throttle.Confirm].
+//
+// The handle proves nothing by itself and reveals nothing, so the client may hold
+// it. It is good even if an error is returned with it, which then means what it
+// does for Succeed.
+func (a *Attempt) Unproven(ctx context.Context) (handle string, err error) {
+	r := a.request
+	switch {
+	case len(a.throttle.cfg.Secret) == 0:
+		return "", fieldError("Secret", "is missing, and a second step needs one")
+	case !r.isLoginToAccount():
+		return "", errors.New("sqlthrottle: only a login with a name or an account can have a second step")
+	}
+	a.assessIfPolicySays(ctx)
+	if !a.end(OutcomeUnproven) {
+		return "", errors.New("sqlthrottle: only an allowed attempt that is not settled can be unproven")
+	}
+	settleErr := a.writeEnding(ctx)
+
+	content := stepContent{
+		ID:         ledger.NewTicket(),
+		Began:      a.began,
+		Addr:       r.Addr,
+		Username:   []byte(r.Username),
+		Account:    []byte(r.Account.AppKey()),
+		Headless:   r.door.headless,
+		SecretName: r.SecretName,
+		Trust:      a.decision.Trust,
+		Revoked:    a.revokedAt,
+	}
+	if a.assessment != nil {
+		content.Risks = a.assessment.Risks
+	}
+	handle, err = r.Keyring.Seal(content)
+	return handle, errors.Join(wrap(err), settleErr)
+}
+
+// Confirm says that the person behind an [Attempt.Unproven] has passed the second
+// step. It trusts the address that the password came from, and returns what
+// [Attempt.DeviceToken] would have. It works once, on any replica, within 30 minutes.
+//
+// The login's Username and Account must name the account whose second step was
+// passed, or a thief could confirm his victim's handle with his own code. Of its
+// other fields, only DeviceToken is read.
+//
+// The error wraps [ErrBadHandle] if the handle is too old or is another account's,
+// or if the account's trust has been revoked since, as by a change of password.
+// It is [ErrResumed] the second time. After either, do not sign the person in.
+func (t *Throttle) Confirm(ctx context.Context, handle string, login Login) (deviceToken string, err error) {
+	p := t.plan.Load()
+	now := t.gate.Now()
+	var step stepContent
+	if !p.keys.Open(handle, &step) || between(step.Began, now) >= stepLifetime {
+		return "", ErrBadHandle
+	}
+	r, err := p.loginRequest(Login{
+		Username:    string(step.Username),
+		Account:     string(step.Account),
+		Addr:        step.Addr,
+		Headless:    step.Headless,
+		SecretName:  step.SecretName,
+		DeviceToken: login.DeviceToken,
+	}, now)
+	if err != nil {
+		return "", err
+	}
+	named := p.keys.Account(login.Username, login.Account)
+	if named.Kind != r.Account.Kind || named.Normal != r.Account.Normal {
+		return "", fmt.Errorf("%w: it is for another Username or Account than the one given", ErrBadHandle)
+	}
+
+	revokedAt, err := t.revokedBefore(ctx, r, step)
+	if err != nil {
+		return "", err
+	}
+	first, err := t.once(ctx, ledger.HandleRow, p.keys.HandleKey(step.ID), (stepLifetime + time.Minute).Microseconds())
+	if err != nil {
+		return "", err
+	}
+	if !first {
+		return "", ErrResumed
+	}
+
+	e := r.event(now, 0)
+	e.Kind = EventConfirm
+	e.Decision = Decision{Verdict: Allow, Trust: step.Trust, Trusted: step.Trust != "", Device: r.goodDevice(revokedAt)}
+	e.Outcome = OutcomeSuccess
+	if p.trust != nil {
+		t.trustAddress(r, step.Began, revokedAt)
+		r.chooseDeviceID(revokedAt)
+		r.nameNewDevice(&e)
+		deviceToken = r.renewTokens(revokedAt, step.Began)
+	}
+	t.report(ctx, &e, r)
+	return deviceToken, nil
+}
+
+// revokedBefore returns when the client's trust was last revoked, or an error if
+// that was after the step began.
+func (t *Throttle) revokedBefore(ctx context.Context, r *request, step stepContent) (int64, error) {
+	if r.plan.trust == nil {
+		return 0, nil
+	}
+	revokedAt, err := t.newest(ctx, r.Revocations)
+	switch {
+	case err != nil && r.plan.OnOutage == OutageError:
+		return 0, err
+	case err != nil:
+		return step.Revoked, nil // revocations lapse in an outage
+	case revokedAt > step.Revoked && revokedAt >= step.Began:
+		return 0, fmt.Errorf("%w: the account's trust has been revoked since the password was checked", ErrBadHandle)
+	}
+	return revokedAt, nil
+}
+
+// trustAddress writes what a success at the given time would have. After a fault
+// of the database, the write is tried again in the background.
+func (t *Throttle) trustAddress(r *request, began, revokedAt int64) {
+	permit := admit.NewPermit(&r.Request, r.ReserveNothing(began, revokedAt))
+	_ = t.decider.Settle(permit, ledger.Succeed)
+}
