@@ -116,7 +116,7 @@ func TestHistoryTellsWhatHappenedAfterARestart(t *testing.T) {
 		pruned, err := sqlthrottle.Prune(s.ctx, s.db.DB, sqlthrottle.PruneOptions{Now: s.now, BatchSize: 3, Timeout: time.Minute})
 		must(t, err)
 		equal(t, "rows pruned from the history and its totals", pruned.HistoryRows, 8+2)
-		equal(t, "what is left", s.tableText("login_history", "login_totals"), "")
+		equal(t, "what is left", s.tableText("login_log_history", "login_log_totals"), "")
 	})
 }
 
@@ -126,7 +126,7 @@ func TestWithoutTheSettingOnlyTotalsAreKept(t *testing.T) {
 		s.succeed(from("alice", home))
 		summary := s.summary(time.Hour)
 		equal(t, "totals", spelt(summary.Totals.Failures, summary.Totals.Successes, summary.History, len(summary.TopAccounts)), "1 1 0s 0")
-		equal(t, "history", s.tableText("login_history"), "")
+		equal(t, "history", s.tableText("login_log_history"), "")
 	})
 }
 
@@ -146,7 +146,7 @@ func TestNamesThatMayBeSecretsAreNotKept(t *testing.T) {
 		h.wantNotices(t, []*site{s})
 		equal(t, "the token is told of", strings.Contains(fmt.Sprint(h.takeEvents(), log.String()), "ghp_"), false)
 		s.wantHistory(sqlthrottle.HistoryQuery{Username: "ghp_token"})
-		tokenIsStored := s.db.Dialect != inMemory && strings.Contains(s.tableText("login_log", "login_history"), "ghp_")
+		tokenIsStored := s.db.Dialect != inMemory && strings.Contains(s.tableText("login_log", "login_log_history"), "ghp_")
 		equal(t, "the token is stored", tokenIsStored, false)
 
 		// A password in the wrong field can be read only while login_log has it.
@@ -156,7 +156,7 @@ func TestNamesThatMayBeSecretsAreNotKept(t *testing.T) {
 		s.advance(2 * day)
 		equal(t, "the name is a digest", s.history(byAddress)[0].Username[:1], "#")
 		s.wantHistory(sqlthrottle.HistoryQuery{Username: "hunter2"}, "hunter2 "+cafe+" allow failure")
-		equal(t, "the name is stored", strings.Contains(s.tableText("login_history"), "hunter2"), false)
+		equal(t, "the name is stored", strings.Contains(s.tableText("login_log_history"), "hunter2"), false)
 	})
 }
 
@@ -177,7 +177,7 @@ func TestHistoryUnderAPrivacyKeyAndErase(t *testing.T) {
 		s.erase(sqlthrottle.Target{Account: "acme/17"})
 		records = s.history(sqlthrottle.HistoryQuery{})
 		equal(t, "what is left", spelt(len(records), records[0].Kind, records[0].Username, records[0].Account), "2 erase")
-		stored := s.tableText("login_history", "login_totals")
+		stored := s.tableText("login_log_history", "login_log_totals")
 		for _, plain := range []string{"alice", "bob", "acme", home} {
 			equal(t, plain+" is stored", strings.Contains(stored, plain), false)
 		}
@@ -187,7 +187,7 @@ func TestHistoryUnderAPrivacyKeyAndErase(t *testing.T) {
 func TestHostileNamesStayTextInTheHistory(t *testing.T) {
 	each(t, withHistory(sqlthrottle.Config{}), func(t *testing.T, s *site) {
 		for name, want := range map[string]string{
-			`'); DROP TABLE login_history; --`: `'); DROP TABLE login_history; --`,
+			`'); DROP TABLE login_log_history; --`: `'); DROP TABLE login_log_history; --`,
 			`{"a\",NULL}`:                      `{"a\",NULL}`,
 			"nul\x00\x1b[2J\xff😀":              `nul\x00\x1b[2J` + "\ufffd😀",
 			strings.Repeat("é", 10_000):        strings.Repeat("é", 126) + "...",
@@ -282,11 +282,11 @@ func TestLoginsGoOnWithoutTheHistorysTables(t *testing.T) {
 		equal(t, "problem", s.Stats().History.Problem, "")
 
 		// What cannot be written for a while is not lost.
-		_, err = db.ExecContext(s.ctx, "ALTER TABLE login_history RENAME TO elsewhere")
+		_, err = db.ExecContext(s.ctx, "ALTER TABLE login_log_history RENAME TO elsewhere")
 		must(t, err)
 		s.succeed(from("carol", home))
 		equal(t, "Flush fails", s.Flush(s.ctx) != nil, true)
-		_, err = db.ExecContext(s.ctx, "ALTER TABLE elsewhere RENAME TO login_history")
+		_, err = db.ExecContext(s.ctx, "ALTER TABLE elsewhere RENAME TO login_log_history")
 		must(t, err)
 		s.wantHistory(sqlthrottle.HistoryQuery{Username: "carol"}, "carol "+home+" allow success")
 	})

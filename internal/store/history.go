@@ -2,7 +2,7 @@ package store
 
 import "context"
 
-// A History keeps the rows of login_history and login_totals. No decision reads
+// A History keeps the rows of login_log_history and login_log_totals. No decision reads
 // them. Every write can safely be repeated.
 type History interface {
 	// Ready reports whether the migration that makes the tables has run.
@@ -42,8 +42,8 @@ type Table string
 
 // The tables.
 const (
-	HistoryTable Table = "login_history"
-	TotalsTable  Table = "login_totals"
+	HistoryTable Table = "login_log_history"
+	TotalsTable  Table = "login_log_totals"
 )
 
 // A Category sorts entries by what people ask of them. Each index has the
@@ -59,7 +59,7 @@ const (
 	Notices      Category = "notice"
 )
 
-// An Entry is a row of login_history.
+// An Entry is a row of login_log_history.
 type Entry struct {
 	ID       int64
 	Realm    string
@@ -151,7 +151,7 @@ type Name struct {
 	Logged string
 }
 
-// A MinuteTotal is a row of login_totals: one replica's counts for a minute and a rule.
+// A MinuteTotal is a row of login_log_totals: one replica's counts for a minute and a rule.
 type MinuteTotal struct {
 	ID          int64
 	Realm, Rule string

@@ -2,7 +2,7 @@
 
 -- No decision reads these tables. Their writers pick the ids, so that a write
 -- can be repeated. Times are microseconds since 1970 in UTC.
-CREATE TABLE IF NOT EXISTS {{prefix}}login_history (
+CREATE TABLE IF NOT EXISTS {{prefix}}login_log_history (
     id          BIGINT NOT NULL PRIMARY KEY,
     happened_at DATETIME(6) AS (TIMESTAMP '1970-01-01 00:00:00' + INTERVAL at_us MICROSECOND) VIRTUAL,
     realm       VARCHAR(64) NOT NULL,
@@ -37,7 +37,7 @@ CREATE TABLE IF NOT EXISTS {{prefix}}login_history (
 ) ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin;
 
 -- Each replica has a row for each minute and rule. Add them up.
-CREATE TABLE IF NOT EXISTS {{prefix}}login_totals (
+CREATE TABLE IF NOT EXISTS {{prefix}}login_log_totals (
     id         BIGINT NOT NULL PRIMARY KEY,
     realm      VARCHAR(64) NOT NULL,
     rule       VARCHAR(255) NOT NULL,
@@ -60,5 +60,5 @@ UPDATE {{prefix}}login_meta SET content = '2' WHERE name = 'schema' AND content 
 
 -- +goose Down
 UPDATE {{prefix}}login_meta SET content = '1' WHERE name = 'schema';
-DROP TABLE IF EXISTS {{prefix}}login_totals;
-DROP TABLE IF EXISTS {{prefix}}login_history;
+DROP TABLE IF EXISTS {{prefix}}login_log_totals;
+DROP TABLE IF EXISTS {{prefix}}login_log_history;

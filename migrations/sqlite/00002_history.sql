@@ -2,7 +2,7 @@
 
 -- No decision reads these tables. Their writers pick the ids, so that a write
 -- can be repeated. Times are microseconds since 1970 in UTC.
-CREATE TABLE IF NOT EXISTS {{prefix}}login_history (
+CREATE TABLE IF NOT EXISTS {{prefix}}login_log_history (
     id          INTEGER PRIMARY KEY,
     happened_at TEXT AS (strftime('%Y-%m-%d %H:%M:%f', at_us / 1e6, 'unixepoch')) VIRTUAL,
     realm       TEXT NOT NULL,
@@ -31,14 +31,14 @@ CREATE TABLE IF NOT EXISTS {{prefix}}login_history (
     known_key   INTEGER
 );
 
-CREATE INDEX IF NOT EXISTS {{prefix}}login_history_time ON {{prefix}}login_history (realm, category, at_us);
-CREATE INDEX IF NOT EXISTS {{prefix}}login_history_expires ON {{prefix}}login_history (expires_us);
-CREATE INDEX IF NOT EXISTS {{prefix}}login_history_name ON {{prefix}}login_history (name_key, category, at_us) WHERE name_key IS NOT NULL;
-CREATE INDEX IF NOT EXISTS {{prefix}}login_history_account ON {{prefix}}login_history (account_key, category, at_us) WHERE account_key IS NOT NULL;
-CREATE INDEX IF NOT EXISTS {{prefix}}login_history_address ON {{prefix}}login_history (address_key, category, at_us) WHERE address_key IS NOT NULL;
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_history_time ON {{prefix}}login_log_history (realm, category, at_us);
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_history_expires ON {{prefix}}login_log_history (expires_us);
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_history_name ON {{prefix}}login_log_history (name_key, category, at_us) WHERE name_key IS NOT NULL;
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_history_account ON {{prefix}}login_log_history (account_key, category, at_us) WHERE account_key IS NOT NULL;
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_history_address ON {{prefix}}login_log_history (address_key, category, at_us) WHERE address_key IS NOT NULL;
 
 -- Each replica has a row for each minute and rule. Add them up.
-CREATE TABLE IF NOT EXISTS {{prefix}}login_totals (
+CREATE TABLE IF NOT EXISTS {{prefix}}login_log_totals (
     id         INTEGER PRIMARY KEY,
     realm      TEXT NOT NULL,
     rule       TEXT NOT NULL,
@@ -55,12 +55,12 @@ CREATE TABLE IF NOT EXISTS {{prefix}}login_totals (
     misses     INTEGER NOT NULL
 );
 
-CREATE INDEX IF NOT EXISTS {{prefix}}login_totals_time ON {{prefix}}login_totals (realm, at_us);
-CREATE INDEX IF NOT EXISTS {{prefix}}login_totals_expires ON {{prefix}}login_totals (expires_us);
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_totals_time ON {{prefix}}login_log_totals (realm, at_us);
+CREATE INDEX IF NOT EXISTS {{prefix}}login_log_totals_expires ON {{prefix}}login_log_totals (expires_us);
 
 UPDATE {{prefix}}login_meta SET content = '2' WHERE name = 'schema' AND content = '1';
 
 -- +goose Down
 UPDATE {{prefix}}login_meta SET content = '1' WHERE name = 'schema';
-DROP TABLE IF EXISTS {{prefix}}login_totals;
-DROP TABLE IF EXISTS {{prefix}}login_history;
+DROP TABLE IF EXISTS {{prefix}}login_log_totals;
+DROP TABLE IF EXISTS {{prefix}}login_log_history;

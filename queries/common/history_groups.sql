@@ -5,7 +5,7 @@ SELECT max(username), max(account), max(address), max(device),
     sum(CASE WHEN outcome = '' THEN attempts ELSE 0 END),
     sum(CASE WHEN outcome IN ('success', 'unproven') THEN attempts ELSE 0 END),
     count(DISTINCT CASE WHEN outcome IN ('failure', 'abandoned') THEN coalesce(account_key, name_key) END) AS failed_accounts
-FROM {{prefix}}login_history
+FROM {{prefix}}login_log_history
 WHERE {{1}} AND {{2}} IS NOT NULL
 GROUP BY {{3}}
 ORDER BY {{4}} DESC, max({{2}})

@@ -1,4 +1,4 @@
-INSERT INTO {{prefix}}login_totals (
+INSERT INTO {{prefix}}login_log_totals (
     id, realm, rule, at_us, expires_us,
     successes, failures, challenges, refusals, risky, reported, dropped, guesses, misses)
 {{1}}

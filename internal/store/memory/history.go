@@ -13,7 +13,7 @@ import (
 	"github.com/sqlthrottle/go/internal/store"
 )
 
-// historyTables are a Store's login_history and login_totals.
+// historyTables are a Store's login_log_history and login_log_totals.
 type historyTables struct {
 	mu      sync.Mutex
 	entries map[int64]store.Entry
