@@ -249,14 +249,7 @@ func TestAlikeAttemptsAreSummedInOneRecord(t *testing.T) {
 
 func TestLoginsGoOnWithoutTheHistorysTables(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, db *testdb.DB) {
-		for {
-			versions, err := migrations.Status(t.Context(), db.DB)
-			must(t, err)
-			if versions.Current == 1 {
-				break
-			}
-			must(t, migrations.Down(t.Context(), db.DB))
-		}
+		testdb.DownTo(t, db.DB, 1)
 		var log lockedBuffer
 		cfg := preset(t, "recommended")
 		cfg.Logger = slog.New(slog.NewTextHandler(&log, nil))

@@ -3,7 +3,6 @@ package migrations_test
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -18,6 +17,9 @@ import (
 )
 
 func TestMain(m *testing.M) { testdb.Main(m) }
+
+// latest is the number of migrations.
+const latest = 2
 
 func eachEmpty(t *testing.T, test func(t *testing.T, db *testdb.DB)) {
 	for _, dialect := range testdb.Dialects {
@@ -48,8 +50,8 @@ func rows(db *testdb.DB, table string) int {
 func wantVersion(t *testing.T, db *testdb.DB, want int, opts ...migrations.Option) {
 	t.Helper()
 	got, err := migrations.Status(t.Context(), db.DB, opts...)
-	if err != nil || got != (migrations.Versions{Current: want, Latest: 1}) {
-		t.Fatalf("Status = %+v, %v; want version %d of 1", got, err, want)
+	if err != nil || got != (migrations.Versions{Current: want, Latest: latest}) {
+		t.Fatalf("Status = %+v, %v; want version %d of %d", got, err, want, latest)
 	}
 }
 
@@ -58,19 +60,21 @@ func TestUpAndDownOnOneConnection(t *testing.T) {
 		db.SetMaxOpenConns(1)
 		for range 2 {
 			wantVersion(t, db, 0)
-			for _, table := range []string{"login_log", "login_bans", "login_meta", "login_migrations"} {
+			for _, table := range []string{"login_log", "login_bans", "login_meta", "login_migrations", "login_log_history", "login_log_totals"} {
 				if rows(db, table) != -1 {
 					t.Errorf("%s exists at version 0", table)
 				}
 			}
 			must(t, migrations.Up(t.Context(), db.DB))
 			must(t, migrations.Up(t.Context(), db.DB))
-			wantVersion(t, db, 1)
-			if log, history := rows(db, "login_log"), rows(db, "login_migrations"); log != 0 || history != 1 {
-				t.Errorf("%d rows in the log and %d in the history, want 0 and 1", log, history)
+			wantVersion(t, db, latest)
+			if log, history := rows(db, "login_log"), rows(db, "login_migrations"); log != 0 || history != latest {
+				t.Errorf("%d rows in the log and %d in the history, want 0 and %d", log, history, latest)
 			}
-			must(t, migrations.Down(t.Context(), db.DB))
-			must(t, migrations.Down(t.Context(), db.DB))
+			for version := latest - 1; version >= -1; version-- {
+				must(t, migrations.Down(t.Context(), db.DB))
+				wantVersion(t, db, max(version, 0))
+			}
 		}
 	})
 }
@@ -109,9 +113,9 @@ func upOnEightReplicas(t *testing.T, db *testdb.DB, opts ...migrations.Option) {
 func TestEightReplicasAtOnce(t *testing.T) {
 	eachEmpty(t, func(t *testing.T, db *testdb.DB) {
 		upOnEightReplicas(t, db)
-		wantVersion(t, db, 1)
-		if n := rows(db, "login_migrations"); n != 1 {
-			t.Errorf("the migration ran %d times", n)
+		wantVersion(t, db, latest)
+		if n := rows(db, "login_migrations"); n != latest {
+			t.Errorf("%d migrations ran", n)
 		}
 	})
 }
@@ -122,8 +126,8 @@ func TestPrefixesAreSeparate(t *testing.T) {
 		prefix := migrations.WithTablePrefix(longest)
 		wantVersion(t, db, 0, prefix)
 		must(t, migrations.Up(t.Context(), db.DB, prefix))
-		must(t, migrations.Down(t.Context(), db.DB))
-		wantVersion(t, db, 1, prefix)
+		testdb.DownTo(t, db.DB, 0)
+		wantVersion(t, db, latest, prefix)
 		if rows(db, longest+"login_log") != 0 || rows(db, "login_log") != -1 {
 			t.Error("the wrong tables were dropped")
 		}
@@ -174,25 +178,28 @@ func applyByHand(t *testing.T, db *testdb.DB, stop string) {
 func TestPrintedSQL(t *testing.T) {
 	eachEmpty(t, func(t *testing.T, db *testdb.DB) {
 		applyByHand(t, db, "DROP ")
-		wantVersion(t, db, 1)
+		wantVersion(t, db, latest)
 		exec(t, db.DB, "INSERT INTO login_meta (name, content) VALUES ('mine', '')")
 		must(t, migrations.Up(t.Context(), db.DB))
 		if rows(db, "login_meta WHERE name = 'mine'") != 1 {
 			t.Error("Up lost a row")
 		}
-		must(t, migrations.Down(t.Context(), db.DB))
+		testdb.DownTo(t, db.DB, 0)
 		wantVersion(t, db, 0)
 	})
 }
 
 // MySQL commits each statement, so a killed migrator leaves the first few behind.
 func TestUpFinishesAHalfDoneMigration(t *testing.T) {
-	for _, stop := range []string{"CREATE TABLE IF NOT EXISTS login_bans", "CREATE TABLE IF NOT EXISTS login_meta", "INSERT "} {
+	for stop, version := range map[string]int{
+		"CREATE TABLE IF NOT EXISTS login_bans": 0, "CREATE TABLE IF NOT EXISTS login_meta": 0, "INSERT ": 0,
+		"CREATE TABLE IF NOT EXISTS login_log_totals": 1, "UPDATE ": 1,
+	} {
 		db := testdb.Empty(t, queries.MySQL)
 		applyByHand(t, db, stop)
-		wantVersion(t, db, 0)
+		wantVersion(t, db, version)
 		must(t, migrations.Up(t.Context(), db.DB))
-		wantVersion(t, db, 1)
+		wantVersion(t, db, latest)
 	}
 }
 
@@ -224,8 +231,9 @@ func TestInterruptedMigratorDoesNotWedgeTheNext(t *testing.T) {
 
 			ctx, cancel = context.WithTimeout(t.Context(), 25*time.Second)
 			must(t, migrations.Up(ctx, db.DB))
-			wantVersion(t, db, 1)
-			must(t, errors.Join(migrations.Down(ctx, db.DB), victim.Close()))
+			wantVersion(t, db, latest)
+			testdb.DownTo(t, db.DB, 0)
+			must(t, victim.Close())
 			cancel()
 		}
 	})
@@ -244,7 +252,7 @@ func TestBesideTheAppsOwnGoose(t *testing.T) {
 		_, err = app.UpByOne(t.Context())
 		must(t, err)
 		must(t, migrations.Up(t.Context(), db.DB))
-		wantVersion(t, db, 1)
+		wantVersion(t, db, latest)
 		if runs != 1 {
 			t.Fatalf("the app's migrations ran %d times, want 1", runs)
 		}
@@ -262,8 +270,8 @@ func TestPgxModes(t *testing.T) {
 		db := testdb.Empty(t, queries.Postgres)
 		pool := testdb.Open(t, testdb.WithParameter(db.DSN, "default_query_exec_mode", mode))
 		must(t, migrations.Up(t.Context(), pool))
-		wantVersion(t, db, 1)
-		must(t, migrations.Down(t.Context(), pool))
+		wantVersion(t, db, latest)
+		testdb.DownTo(t, pool, 0)
 		wantVersion(t, db, 0)
 	}
 }

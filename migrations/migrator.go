@@ -119,7 +119,8 @@ func (m *migrator) Delete(ctx context.Context, db database.DBTxConn, version int
 	if version == 1 {
 		_, err = db.ExecContext(ctx, "DROP TABLE "+m.Tablename())
 	} else {
-		err = m.Store.Delete(ctx, db, version)
+		// MySQL's safe-updates mode wants a condition on the key, which goose's own statement lacks.
+		_, err = db.ExecContext(ctx, fmt.Sprintf("DELETE FROM %s WHERE version_id = %d AND id > 0", m.Tablename(), version))
 	}
 	m.finished = err == nil
 	return err

@@ -25,8 +25,8 @@ func TestUnderSafeUpdates(t *testing.T) {
 	}
 	exec(t, db.DB, "TRUNCATE login_meta")
 	must(t, migrations.Up(t.Context(), safe))
-	wantVersion(t, db, 1)
-	must(t, migrations.Down(t.Context(), safe))
+	wantVersion(t, db, latest)
+	testdb.DownTo(t, safe, 0)
 	wantVersion(t, db, 0)
 }
 
@@ -72,7 +72,7 @@ func TestClustersThatRefuseLocks(t *testing.T) {
 		must(t, pool.Close())
 		if goesOn {
 			must(t, err)
-			wantVersion(t, db, 1)
+			wantVersion(t, db, latest)
 		} else if !errors.Is(err, &refusal) {
 			t.Errorf("Up = %v, want %v", err, &refusal)
 		}

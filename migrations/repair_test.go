@@ -14,7 +14,7 @@ var tables = []string{"login_log", "login_bans", "login_meta", "login_migrations
 
 func wantUsable(t *testing.T, db *testdb.DB, prefix string) {
 	t.Helper()
-	wantVersion(t, db, 1, migrations.WithTablePrefix(prefix))
+	wantVersion(t, db, latest, migrations.WithTablePrefix(prefix))
 	throttle, err := sqlthrottle.New(t.Context(), db.DB, sqlthrottle.Config{TablePrefix: prefix})
 	must(t, err)
 	must(t, throttle.Close())
@@ -37,6 +37,7 @@ func TestUpRepairsLostRows(t *testing.T) {
 		}
 		exec(t, db.DB, "DELETE FROM login_meta")
 		must(t, migrations.Down(t.Context(), db.DB))
+		testdb.DownTo(t, db.DB, 0)
 		if rows(db, "login_log") != -1 {
 			t.Error("Down left the emptied tables")
 		}

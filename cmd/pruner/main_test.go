@@ -193,7 +193,7 @@ func TestLoopOutlivesAFailedPass(t *testing.T) {
 		t.Fatalf("it ended without saying %q", text)
 	}
 	await("deleted rows=0 ")
-	must(t, migrations.Down(ctx, db.DB))
+	testdb.DownTo(t, db.DB, 0)
 	await("migrate up")
 	must(t, migrations.Up(ctx, db.DB))
 	fill(t, db, "", 4, -time.Hour)

@@ -99,6 +99,6 @@ func dropTables(t *testing.T, db *sql.DB) {
 	versions, err := migrations.Status(t.Context(), db)
 	must(t, err)
 	for range versions.Current {
-		must(t, migrations.Down(t.Context(), db))
+		testdb.DownTo(t, db, 0)
 	}
 }

@@ -33,7 +33,7 @@ func TestPostgresSetups(t *testing.T) {
 			db := testdb.Open(t, source)
 			exercise(t, db, db)
 			churn(t, func() *sql.DB { return testdb.Open(t, source) })
-			must(t, migrations.Down(t.Context(), db))
+			testdb.DownTo(t, db, 0)
 			if n := scalar[int](t, admin, "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'"); n > 0 {
 				t.Errorf("%s: %d locks were left on pooled connections", mode, n)
 			}
@@ -52,7 +52,7 @@ func TestPostgresSetups(t *testing.T) {
 
 	t.Run("a publication of all tables", func(t *testing.T) {
 		execute(t, admin, "CREATE PUBLICATION everything FOR ALL TABLES")
-		must(t, migrations.Down(t.Context(), admin))
+		testdb.DownTo(t, admin, 0)
 		must(t, migrations.Up(t.Context(), admin))
 		exercise(t, admin, admin)
 	})

@@ -57,6 +57,18 @@ func New(t testing.TB, dialect queries.Dialect) *DB {
 	return db
 }
 
+// DownTo undoes migrations until the schema is at a version.
+func DownTo(t testing.TB, db *sql.DB, version int) {
+	t.Helper()
+	versions, err := migrations.Status(t.Context(), db)
+	for ; err == nil && versions.Current > version; versions.Current-- {
+		err = migrations.Down(t.Context(), db)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // Empty returns a database with no tables, which is dropped when the test ends.
 func Empty(t testing.TB, dialect queries.Dialect) *DB {
 	t.Helper()
