@@ -69,6 +69,9 @@ func (t *Throttle) reportAct(ctx context.Context, a act, err *error) {
 // only the directions of values, which may be secret.
 func (p *plan) detailOf(target Target) string {
 	var parts []string
+	if target.Key != "" {
+		parts = append(parts, "key "+target.Key)
+	}
 	if target.Block.IsValid() {
 		block := p.keys.NewClient("", "")
 		block.SetBlock(ipblock.CanonicalPrefix(target.Block))

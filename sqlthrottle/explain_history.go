@@ -1,7 +1,6 @@
 package sqlthrottle
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/ledger"
 	"github.com/sqlthrottle/go/ipblock"
 )
 
@@ -58,13 +58,16 @@ func (x *explainer) lookBack(ctx context.Context) error {
 	if !x.target.hasAccount() {
 		return nil
 	}
-	if x.throttle.cfg.History == 0 {
+	setting, err := x.throttle.watch.readSetting(ctx)
+	if err == nil && setting.Keep == 0 {
 		if !x.target.hasPlace() {
 			x.note("History", "The app keeps no history, so past refusals are not known.")
 		}
 		return nil
 	}
-	err := x.findRefusals(ctx)
+	if err == nil {
+		err = x.findRefusals(ctx)
+	}
 	switch {
 	case errors.Is(err, ErrNoHistory):
 		x.note("", "The history's tables are missing, so past refusals are not known.")
@@ -171,16 +174,46 @@ func (x *explainer) inspectRefusals(ctx context.Context) error {
 	return nil
 }
 
+// inspectRefusal inspects the account at a refusal's address. What the history
+// has only as a digest is inspected by itself, as a key.
 func (x *explainer) inspectRefusal(ctx context.Context, refusal Refusal) error {
 	target := x.target
-	target.Account = cmp.Or(target.Account, refusal.Account)
 	target.Addr = addressOf(refusal.Address)
-	if !target.Addr.IsValid() {
-		return nil
+	var targets []Target
+	switch {
+	case target.Account != "":
+	case isDigest(refusal.Account):
+		targets = append(targets, Target{Key: refusal.Account, Headless: target.Headless})
+	default:
+		target.Account = refusal.Account
 	}
+	if isDigest(refusal.Address) {
+		targets = append(targets, Target{Key: refusal.Address, Headless: target.Headless})
+	}
+	if target.Addr.IsValid() {
+		targets = append(targets, target)
+	}
+	for _, target := range targets {
+		if err := x.addBlocks(ctx, target, refusal); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func isDigest(text string) bool { return ledger.ParseDigestLabel(text) != 0 }
+
+// addBlocks takes in the blocks of a target that was made from a refusal, and their remedies.
+func (x *explainer) addBlocks(ctx context.Context, target Target, refusal Refusal) error {
 	standings, headless, err := x.throttle.inspectDoors(ctx, target)
 	if err != nil {
 		return err
+	}
+	if target.Key == refusal.Address {
+		// The pairs within an address are mostly other people's.
+		isPair := func(s Standing) bool { return s.By == ByAccountAddress }
+		standings = slices.DeleteFunc(standings, isPair)
+		headless = slices.DeleteFunc(headless, isPair)
 	}
 	standings = newBlocks(standings, x.Standings)
 	headless = newBlocks(headless, x.HeadlessBlocks)
@@ -194,7 +227,7 @@ func (x *explainer) inspectRefusal(ctx context.Context, refusal Refusal) error {
 
 	var warning string
 	if !refusal.Familiar {
-		warning = "The account is not known to have signed in from " + refusal.Address + ", which may be a guesser's. Ask the owner first."
+		warning = refusal.Address + " may be a guesser's: the account has no sign-in from there that is above suspicion. Ask the owner first."
 	}
 	return x.addRemedies(ctx, target, blocks, warning)
 }

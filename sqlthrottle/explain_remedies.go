@@ -40,7 +40,7 @@ func (x *explainer) addRemedies(ctx context.Context, target Target, standings []
 		default:
 			unlock := leastToUnlock(target, s)
 			remedy := Remedy{Text: "Unlock " + x.plan.describe(unlock) + "."}
-			if unlock.hasPlace() {
+			if s.By != ByAccount && !unlock.hasAccount() {
 				remedy.Warning = warning
 			}
 			// A headless login meets every rule on a value that a browser's does, and perhaps more.
@@ -82,6 +82,8 @@ func leastToUnlock(target Target, s Standing) Target {
 	least := Target{Action: target.Action}
 	value, isValue := target.Values[s.By]
 	switch {
+	case target.Key != "":
+		least.Key = target.Key
 	case isValue:
 		least.Values = map[Direction]string{s.By: value}
 	case s.By == ByBlock:

@@ -26,6 +26,9 @@ func (t Target) String() string {
 	if t.hasAccount() {
 		login = append(login, human.Name(cmp.Or(t.Account, t.Username)))
 	}
+	if t.Key != "" {
+		login = append(login, human.Name(t.Key))
+	}
 	if t.Addr.IsValid() {
 		login = append(login, t.Addr.String())
 	}
@@ -135,6 +138,8 @@ func (x *explainer) noteWhoWasChecked() {
 		x.note("Addr", "Only the addresses from which the account was lately turned away were checked.")
 	case target.hasAccount() && !target.hasPlace():
 		x.note("Addr", "The client's address was not checked.")
+	case target.Key != "":
+		x.note("", "Only strangers' counts against this key were checked, and no ban, list or site-wide rule.")
 	case !target.hasAccount() && target.hasPlace():
 		x.note("Username", "No account was checked.")
 	}

@@ -17,6 +17,9 @@ type Standing struct {
 	By Direction
 	// Whose key it is, as far as the direction says. Username is attackers' text.
 	Username, Address, Block string
+	// Key is set where those three would not lead Unlock to the key, as under
+	// [Config.PrivacyKey] or [Login.Account]. It is "#" and a digest, for [Target.Key].
+	Key string
 	// Limit includes as much room ([Devices.Room]) as it takes to tell whether the key is full.
 	Count, Limit int
 	// Verdict is what the rule makes of the key's next attempt, and Until is
@@ -65,6 +68,9 @@ func (p *plan) standing(read judge.Standing, who store.Labels) Standing {
 // For an account or an address alone, it adds the account+address pairs within
 // it. Attempts in flight count as failures.
 func (t *Throttle) Inspect(ctx context.Context, target Target) ([]Standing, error) {
+	if target.Key != "" {
+		return t.inspectKey(ctx, target)
+	}
 	r, err := t.targetRequest(target)
 	if err != nil {
 		return nil, err

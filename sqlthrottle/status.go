@@ -25,8 +25,11 @@ type Status struct {
 	// 1,000 fullest.
 	Blocked []Standing
 	Bans    []Ban
+	// LastHour has the attacks and the totals. It is nil without the history's tables.
+	LastHour *Summary
 	// The sources with the most failures in the last hour, as far as the pruner
-	// has left them.
+	// has left them. With [Config.History], refusals count too, and a block has
+	// those of its addresses that are in TopAddresses.
 	TopAddresses, TopBlocks, TopAccounts []Source
 	Pruner                               PrunerStatus
 }
@@ -57,6 +60,7 @@ func (t *Throttle) Status(ctx context.Context) (Status, error) {
 	if err := t.addTopSources(ctx, &status, now); err != nil {
 		return Status{}, err
 	}
+	t.addLastHour(ctx, &status)
 	if status.Bans, err = t.Bans(ctx); err != nil {
 		return Status{}, err
 	}
@@ -185,7 +189,9 @@ func (t *Throttle) fullest(ctx context.Context, p *plan, d *door, rule *judge.Ru
 	var standings []Standing
 	for i, s := range read {
 		if s.Count > 0 {
-			standings = append(standings, p.standing(s, found[i].Labels))
+			standing := p.standing(s, found[i].Labels)
+			standing.Key = p.keyIfNeeded(d, rule, s.Key, found[i].Labels)
+			standings = append(standings, standing)
 		}
 	}
 	slices.SortStableFunc(standings, func(a, b Standing) int { return cmp.Compare(b.Count, a.Count) })

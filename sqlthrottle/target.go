@@ -20,6 +20,10 @@ type Target struct {
 	Block netip.Prefix
 	// Values are those of named directions. A direction that has no rule is an error.
 	Values map[Direction]string
+	// Key is a [Standing.Key] or a [Source.Key], for Inspect, Explain and Unlock.
+	// It takes the place of the fields above, and of Action. It reaches only
+	// strangers' counts, and not the budgets of trusted clients.
+	Key string
 	// Action has Inspect and Unlock go by the counts of that action, and not of logins.
 	Action string
 	// Headless has Inspect give the rules of a login with [Login.Headless].

@@ -21,6 +21,9 @@ import (
 // replica that can reach the database honours an unlock within a second.
 func (t *Throttle) Unlock(ctx context.Context, target Target) (total int, err error) {
 	defer t.reportAct(ctx, act{kind: EventUnlock, target: target}, &err)
+	if target.Key != "" {
+		return t.unlockKey(ctx, target)
+	}
 	r, err := t.targetRequest(target)
 	if err != nil {
 		return 0, err

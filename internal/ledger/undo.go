@@ -115,6 +115,18 @@ func (a *Attempt) PlanUnlock(withBlock bool, now int64) Undo {
 	return u
 }
 
+// PlanUnlockOfDigest returns what lifts strangers' counts against the account,
+// address, block, pair or value whose key has the digest.
+func PlanUnlockOfDigest(digest int64) Undo {
+	key := func(column store.Column) store.Key { return store.Key{Column: column, Digest: digest} }
+	return Undo{Unlocked: []store.Unlocking{
+		unlocking(key(store.Subject), store.Pair),
+		unlocking(key(store.Address), store.Pair),
+		unlocking(key(store.Block), store.Address, store.Pair),
+		unlocking(key(store.Pair)),
+	}}
+}
+
 // PlanUnlockAfterReset returns what lifts the counts against the client's account,
 // and takes the account's failures at the client's address out of the counts of
 // that address and its block.
