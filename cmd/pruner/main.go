@@ -1,5 +1,6 @@
-// Command pruner deletes the rows of login_log that no rule needs any more. It
-// makes one pass and exits, for cron, or keeps going with --every.
+// Command pruner deletes the rows of login_log that no rule needs any more, and
+// the history that has had its time. It makes one pass and exits, for cron, or
+// keeps going with --every.
 //
 // Each row records when it stops mattering, so the pruner needs no policy and
 // cannot change a decision. It is safe beside live logins and other pruners.
@@ -35,8 +36,9 @@ var version string
 
 const usage = `Usage: pruner [flags]
 
-Deletes the rows of login_log that no rule needs any more, in small batches, and
-prints a line for each pass. SIGTERM stops it cleanly.
+Deletes the rows of login_log that no rule needs any more, and the history that
+has had its time, in small batches. It prints a line for each pass. SIGTERM stops
+it cleanly.
 
 Exit status: 0 when done or stopped, 1 on a failure, 2 on a mistake in the flags.
 With --every, only the first pass must work: later failures are printed and retried.
@@ -179,11 +181,12 @@ func (o *options) pass(ctx context.Context, db *sql.DB, stdout io.Writer) error 
 		summary = "would delete"
 	}
 	summary += fmt.Sprintf(" rows=%d batches=%d took=%v", result.Rows, result.Batches, time.Since(start).Round(time.Millisecond))
+	summary += fmt.Sprintf(" history_rows=%d", result.HistoryRows)
 	switch {
 	case err == nil:
 	case ctx.Err() != nil:
 		summary += " (stopped early)"
-	case result.Rows > 0:
+	case result.Rows+result.HistoryRows > 0:
 		return fmt.Errorf("%s, then failed: %w", summary, err)
 	default:
 		return err

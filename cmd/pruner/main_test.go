@@ -20,6 +20,7 @@ import (
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/migrations"
 	"github.com/sqlthrottle/go/queries"
+	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 const asCommand = "SQLTHROTTLE_TEST_RUN_PRUNER"
@@ -101,6 +102,24 @@ func TestOnePass(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestThePassCountsTheHistorysRows(t *testing.T) {
+	db := testdb.SQLite(t)
+	twoDaysAgo := func() time.Time { return time.Now().Add(-48 * time.Hour) }
+	app, err := sqlthrottle.New(t.Context(), db.DB, sqlthrottle.Config{History: 24 * time.Hour, Now: twoDaysAgo})
+	must(t, err)
+	for _, name := range []string{"alice", "bob"} {
+		_, err := app.Unlock(t.Context(), sqlthrottle.Target{Username: name})
+		must(t, err)
+	}
+	must(t, app.Close())
+
+	for _, step := range [][2]string{{"--dry-run", "2"}, {"--dry-run=false", "2"}, {"--dry-run=false", "0"}} {
+		if _, stdout, stderr := pruner(t, "--dsn", db.DSN, step[0]); !strings.HasSuffix(stdout, " history_rows="+step[1]+"\n") {
+			t.Errorf("%s: want %s of the history's rows, got %s%s", step[0], step[1], stdout, stderr)
+		}
+	}
 }
 
 func TestTablePrefix(t *testing.T) {
