@@ -45,7 +45,6 @@ func newBanCommand() *cobra.Command {
 		op     operator
 		prefix netip.Prefix
 		length = 24 * time.Hour
-		reason string
 		force  bool
 	)
 	cmd := &cobra.Command{
@@ -69,18 +68,18 @@ policy's deny list.`,
 				return usageErrorf("%s is a large part of the internet: add --force if you mean it", prefix)
 			}
 			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
+				reason := op.actor.reason
 				entry := banEntry{prefix.String(), time.Now().Add(length).UTC().Truncate(time.Second), reason}
 				return banReport{entry, banWarnings(t.Policy(), prefix), length}, t.Ban(cmd.Context(), prefix, length, reason)
 			})
 		},
 	}
 	prefixArgument(cmd, &prefix)
-	op.register(cmd)
+	op.registerActing(cmd)
 	cmd.Flags().Var((*durationValue)(&length), "for", "how long the ban lasts, such as 30m, 12h or 7d")
-	cmd.Flags().StringVar(&reason, "reason", "", "`text` for whoever sees the ban in status")
+	cmd.Flag("reason").Usage = "`text` for whoever sees the ban in status or history"
 	cmd.Flags().BoolVar(&force, "force", false, fmt.Sprintf("allow a prefix wider than /%d, or /%d in IPv6", rules.WidestBanV4, rules.WidestBanV6))
 	completeWords(cmd, "for", "1h", "12h", "1d", "7d", "30d")
-	completeWords(cmd, "reason")
 	return cmd
 }
 
@@ -123,7 +122,7 @@ it. Unbanning what is not banned is no error.`,
 		},
 	}
 	prefixArgument(cmd, &prefix)
-	op.register(cmd)
+	op.registerActing(cmd)
 	return cmd
 }
 

@@ -36,7 +36,7 @@ keys, give both the name and the key.`,
 		Args: cobra.NoArgs,
 		RunE: aboutTarget(&op, &who, erase),
 	}
-	op.register(cmd)
+	op.registerActing(cmd)
 	who.registerAccount(cmd)
 	cmd.MarkFlagsOneRequired("user", "account")
 	return cmd
@@ -44,15 +44,12 @@ keys, give both the name and the key.`,
 
 func erase(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Target) (eraseReport, error) {
 	rows, err := t.Erase(ctx, target)
-	if field, ok := errors.AsType[*sqlthrottle.FieldError](err); ok && field.Field == "Secret" {
-		err = fmt.Errorf("%w (this command reads it from %s)", err, envSecret)
-	}
 	report := eraseReport{Target: describeTarget(target), Rows: rows}
 	if errors.Is(err, sqlthrottle.ErrPartlyErased) {
 		report.partly = fmt.Errorf("%w (this command reads secrets from %s and %s)", err, envSecret, envOldSecrets)
 		return report, nil
 	}
-	return report, err
+	return report, adviseSecret(err)
 }
 
 func (r eraseReport) writeText(w io.Writer) {

@@ -138,6 +138,7 @@ func unlockArguments(target sqlthrottle.Target) []string {
 	}
 	add("--user", target.Username)
 	add("--account", target.Account)
+	add("--key", target.Key)
 	if target.Addr.IsValid() {
 		add("--ip", target.Addr.String())
 	}

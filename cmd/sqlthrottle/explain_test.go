@@ -138,3 +138,62 @@ func TestEraseFindsAValueThatOnlyAnActionCounts(t *testing.T) {
 	expect(t, exitOK, words("erase --user alice --value invitation=alice@example.com"))
 	app.wantRule("", signUp)
 }
+
+func TestStatusPrintsTheKeyThatUnlockNeeds(t *testing.T) {
+	for name, tc := range map[string]struct {
+		cfg  sqlthrottle.Config
+		flag string
+	}{
+		"with a history": {sqlthrottle.Config{History: month}, "--account acme/alice"},
+		"without":        {sqlthrottle.Config{}, "--key '#"},
+		"private":        {sqlthrottle.Config{History: month, PrivacyKey: []byte(appSecret)}, "--key '#"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Setenv(envPrivacyKey, string(tc.cfg.PrivacyKey))
+			app := startApp(t, testdb.SQLite(t), onCallPolicy, tc.cfg)
+			alice := loginOf("alice", "192.0.2.7")
+			alice.Account = "acme/alice"
+			app.signIn(alice)
+			app.fail(3, alice)
+			app.wantRule("per-user", alice)
+			app.flush()
+
+			text := expect(t, exitOK, words("status"), "UNLOCK WITH", tc.flag)
+			flag, _, _ := strings.Cut(text[strings.Index(text, tc.flag):], "\n")
+			expect(t, exitOK, shellWords(t, "sqlthrottle explain "+flag), "is REFUSED until", "sqlthrottle unlock "+flag)
+			expect(t, exitOK, shellWords(t, "sqlthrottle unlock "+flag), "lifting per-user.")
+			app.wantRule("", alice)
+		})
+	}
+}
+
+func TestANameIsEnoughToExplainUnderAPrivacyKey(t *testing.T) {
+	t.Setenv(envPrivacyKey, appSecret)
+	app := startApp(t, testdb.SQLite(t), onCallPolicy, sqlthrottle.Config{History: month, PrivacyKey: []byte(appSecret)})
+	alice := loginOf("alice", "192.0.2.7")
+	alice.Account = "4711"
+	app.fail(3, alice)
+	app.fail(1, loginOf("bob", "192.0.2.7"))
+	app.wantRule("per-ip", alice)
+	app.flush()
+
+	expect(t, exitOK, words("explain --user alice"), `"alice" is REFUSED until`, "To lift per-user: sqlthrottle unlock --key", "may be a guesser's")
+	follow(t, words("explain --user alice")...)
+	app.wantRule("", alice)
+}
+
+func TestANameIsEnoughToExplain(t *testing.T) {
+	app := startApp(t, testdb.SQLite(t), onCallPolicy, sqlthrottle.Config{History: month})
+	alice := loginOf("alice", "192.0.2.7")
+	app.signIn(alice)
+	for i := range 4 {
+		app.fail(1, loginOf(fmt.Sprint("colleague", i%2), "192.0.2.7"))
+	}
+	app.wantRule("per-ip", alice)
+	app.flush()
+
+	expect(t, exitOK, words("explain --user alice"), `"alice" is REFUSED from 192.0.2.7 until`, "1 refuse per-ip 192.0.2.7 has signed in from there")
+	follow(t, words("explain --user alice")...)
+	app.wantRule("", alice)
+	expect(t, exitOK, words("explain --user alice"), `"alice" is not blocked now, but was refused from 192.0.2.7 by per-ip at`)
+}

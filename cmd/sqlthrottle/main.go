@@ -104,7 +104,18 @@ key, set ` + envPrivacyKey + ` to the same one.`,
 			root.AddCommand(cmd)
 		}
 	}
-	add("On call:", newStatusCommand(), newExplainCommand(), newUnlockCommand(), newBanCommand(), newUnbanCommand(), newEraseCommand())
+	add("On call:",
+		newStatusCommand(),
+		newHistoryCommand(),
+		newExplainCommand(),
+		newUnlockCommand(),
+		newBanCommand(),
+		newUnbanCommand(),
+		newDevicesCommand(),
+		newRevokeCommand(),
+		newVouchCommand(),
+		newEraseCommand(),
+	)
 	add("Setting up and running:",
 		newMigrateCommand(),
 		newPolicyCommand(),

@@ -24,6 +24,7 @@ type operator struct {
 	databaseFlags
 	format    string
 	hasSecret bool
+	actor     actorFlags
 }
 
 func (o *operator) register(cmd *cobra.Command) {
@@ -36,6 +37,7 @@ func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) erro
 	if err := o.locate(cmd); err != nil {
 		return err
 	}
+	cmd.SetContext(o.actor.sign(cmd.Context()))
 	privacyKey, err := secretFromEnv(envPrivacyKey)
 	if err != nil {
 		return err
@@ -71,6 +73,14 @@ func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) erro
 		return err
 	}
 	return errors.Join(use(throttle), throttle.Close())
+}
+
+// adviseSecret says where the secret goes, in an error that is for want of it.
+func adviseSecret(err error) error {
+	if field, ok := errors.AsType[*sqlthrottle.FieldError](err); ok && field.Field == "Secret" {
+		return fmt.Errorf("%w (this command reads it from %s)", err, envSecret)
+	}
+	return err
 }
 
 // warningLogger shows the library's warnings, such as that of a realm which no

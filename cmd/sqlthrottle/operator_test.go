@@ -286,12 +286,17 @@ func TestJSONKeysAreStable(t *testing.T) {
 	app := startApp(t, testdb.SQLite(t), onCallPolicy, sqlthrottle.Config{})
 	app.fail(3, loginOf("alice", "192.0.2.7"))
 	page := readPage(t, "cli.md")
-	const standingKeys = " rule by username address block count limit verdict until report_only"
+	const standingKeys = " rule by username address block key count limit verdict until report_only"
 	for _, tc := range [][2]string{
 		{"ban 198.51.100.0/24", "prefix until reason warnings"},
 		{"unban 198.51.100.1", "prefix was_banned overlapping until reason"},
 		{"status", "now realm pressure blocked bans prefix reason top_addresses top_blocks top_accounts name failures " +
-			"pruner state last_pass keep_seconds backlog lag_seconds notes" + standingKeys},
+			"pruner state last_pass keep_seconds backlog lag_seconds notes account attacks account_attacks risky_sign_ins loudest totals " +
+			"successes challenges refusals risky reported dropped rules" + standingKeys},
+		{"history", "since until history_seconds private attacks account_attacks risky_sign_ins loudest totals " +
+			"successes failures challenges refusals risky reported dropped rules top_addresses top_accounts notes records next"},
+		{"devices --user alice", "target clients notes"},
+		{"revoke --user bob", "target client"},
 		{"explain --user alice", "target answer refusals known_address partly standings headless_blocks notes remedies rules command advice" + standingKeys},
 		{"unlock --user alice", "target was_locked forgiven lifted still_blocked remedies" + standingKeys},
 		{"erase --user alice", "target rows"},
@@ -310,7 +315,7 @@ func TestJSONKeysAreStable(t *testing.T) {
 			case map[string]any:
 				for key, value := range v {
 					keys[key] = true
-					if value == nil && key != "until" && key != "last_pass" {
+					if value == nil && key != "until" && key != "last_pass" && key != "loudest" {
 						t.Errorf("%s: %s is null", tc[0], key)
 					}
 					if !strings.Contains(page, "`"+key+"`") {

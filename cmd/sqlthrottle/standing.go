@@ -27,6 +27,7 @@ type standing struct {
 	Username   string                `json:"username"`
 	Address    string                `json:"address"`
 	Block      string                `json:"block"`
+	Key        string                `json:"key"`
 	Count      int                   `json:"count"`
 	Limit      int                   `json:"limit"`
 	Verdict    sqlthrottle.Verdict   `json:"verdict"`
@@ -37,7 +38,7 @@ type standing struct {
 func newStandings(list []sqlthrottle.Standing) []standing {
 	return mapSlice(list, func(s sqlthrottle.Standing) standing {
 		return standing{
-			Rule: s.Rule, By: s.By, Username: s.Username, Address: s.Address, Block: s.Block,
+			Rule: s.Rule, By: s.By, Username: s.Username, Address: s.Address, Block: s.Block, Key: s.Key,
 			Count: s.Count, Limit: s.Limit, Verdict: s.Verdict, Until: timeOrNull(s.Until), ReportOnly: s.ReportOnly,
 		}
 	})

@@ -35,9 +35,11 @@ type statusReport struct {
 	TopAccounts  []topSource  `json:"top_accounts"`
 	Pruner       prunerReport `json:"pruner"`
 	Notes        []string     `json:"notes"`
+	story
 
-	policy sqlthrottle.Policy
-	all    bool
+	policy     sqlthrottle.Policy
+	all        bool
+	hasHistory bool
 }
 
 type banEntry struct {
@@ -49,7 +51,16 @@ type banEntry struct {
 type topSource struct {
 	Name     string `json:"name"`
 	Failures int    `json:"failures"`
+	Refusals int    `json:"refusals"`
+	Account  string `json:"account"`
+	Key      string `json:"key"`
 }
+
+func newTopSource(s sqlthrottle.Source) topSource { return topSource(s) }
+
+func (s topSource) attempts() int   { return s.Failures + s.Refusals }
+func (s topSource) address() string { return s.Name }
+func (s topSource) account() string { return nameAndAccount(s.Name, s.Account) }
 
 type prunerReport struct {
 	State       string     `json:"state"`
@@ -71,22 +82,33 @@ func newStatusCommand() *cobra.Command {
 	var all bool
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show the pressure on each limit, who is blocked, and the top sources",
-		Long: `Show how close each limit is to tripping, who is blocked by which rule and until
-when, the bans, the sources with the most failures, and whether the pruner keeps up.`,
+		Short: "Show whether an attack is on, who is blocked, and the top sources",
+		Long: `Show whether there has been an attack in the last hour, how close each limit is to
+tripping, who is blocked by which rule and until when, the bans, the sources with
+the most unsuccessful attempts, and whether the pruner keeps up.`,
 		Example: `  sqlthrottle status --dsn sqlite:throttle.db
   sqlthrottle status --format json | jq -r '.top_blocks[].name'`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return op.report(cmd, func(t *sqlthrottle.Throttle) (report, error) {
 				status, err := t.Status(cmd.Context())
+				if err != nil {
+					return nil, err
+				}
 				r := newStatusReport(status)
 				r.policy = t.Policy()
 				r.all = all
 				r.Realm = op.realm
 				r.ReportOnly = r.policy.ReportOnly
 				r.Notes = op.roomNotes(r.policy, r.Pressure)
-				return r, err
+				if status.LastHour != nil {
+					r.hasHistory = status.LastHour.History > 0
+					r.story, err = readStory(cmd.Context(), t, *status.LastHour)
+				}
+				if err != nil { // whoever is on call needs the rest all the same
+					r.Notes = append(r.Notes, "The history's records could not be read: "+err.Error())
+				}
+				return r, nil
 			})
 		},
 	}
@@ -96,15 +118,15 @@ when, the bans, the sources with the most failures, and whether the pruner keeps
 }
 
 func newStatusReport(s sqlthrottle.Status) statusReport {
-	source := func(s sqlthrottle.Source) topSource { return topSource{Name: s.Name, Failures: s.Failures} }
 	r := statusReport{
+		story:        emptyStory(),
 		Now:          s.Now,
 		Pressure:     newStandings(s.Pressure),
 		Blocked:      newStandings(s.Blocked),
 		Bans:         mapSlice(s.Bans, newBanEntry),
-		TopAddresses: mapSlice(s.TopAddresses, source),
-		TopBlocks:    mapSlice(s.TopBlocks, source),
-		TopAccounts:  mapSlice(s.TopAccounts, source),
+		TopAddresses: mapSlice(s.TopAddresses, newTopSource),
+		TopBlocks:    mapSlice(s.TopBlocks, newTopSource),
+		TopAccounts:  mapSlice(s.TopAccounts, newTopSource),
 		Pruner: prunerReport{
 			State:       prunerOK,
 			LastPass:    timeOrNull(s.Pruner.LastPass),
@@ -133,7 +155,7 @@ func (r statusReport) writeText(w io.Writer) {
 	fmt.Fprintln(w, "\nPressure: the highest count under each rule")
 	writeTable(w, rows)
 
-	r.writeList(w, "Blocked", standingRows(r.Blocked, r.Now))
+	r.writeList(w, "Blocked", r.blockedRows())
 
 	rows = [][]string{{"PREFIX", "UNTIL", "REASON"}}
 	for _, b := range r.Bans {
@@ -143,15 +165,53 @@ func (r statusReport) writeText(w io.Writer) {
 
 	rows = [][]string{{"", "ADDRESS", "", "BLOCK", "", "ACCOUNT"}}
 	for i := range max(len(r.TopAddresses), len(r.TopBlocks), len(r.TopAccounts)) {
-		plain := func(s string) string { return s }
 		rows = append(rows, slices.Concat(
-			sourceCells(r.TopAddresses, i, plain), sourceCells(r.TopBlocks, i, plain), sourceCells(r.TopAccounts, i, quoteName)))
+			sourceCells(r.TopAddresses, i, topSource.address),
+			sourceCells(r.TopBlocks, i, topSource.address),
+			sourceCells(r.TopAccounts, i, topSource.account),
+		))
+	}
+	if r.hasHistory {
+		r.writeList(w, "Most unsuccessful attempts in the last hour: failed, challenged or refused", rows)
+		return
 	}
 	r.writeList(w, "Most failures in the last hour, of those not yet pruned", rows)
+	if r.Totals != nil && r.Totals.Refusals+r.Totals.Challenges > 0 {
+		fmt.Fprintf(w, "\nWho was turned away is not known without a history: %s.\n", howToKeepHistory)
+	}
+}
+
+// blockedRows is the table of blocks. If some name or address in it would not
+// lead unlock to its block, a last column has the flag that does.
+func (r statusReport) blockedRows() [][]string {
+	rows := standingRows(r.Blocked, r.Now)
+	if !slices.ContainsFunc(r.Blocked, func(s standing) bool { return s.Key != "" }) {
+		return rows
+	}
+	rows[0] = append(rows[0], "UNLOCK WITH")
+	for i, s := range r.Blocked {
+		rows[i+1] = append(rows[i+1], r.unlockFlag(s))
+	}
+	return rows
+}
+
+func (r statusReport) unlockFlag(s standing) string {
+	if s.Key == "" {
+		return ""
+	}
+	for _, source := range r.TopAccounts {
+		// An account key that is a digest, or that the history has escaped, would find nothing.
+		if source.Key == s.Key && shellPlain.MatchString(source.Account) {
+			return "--account " + source.Account
+		}
+	}
+	return "--key " + shellQuote(s.Key)
 }
 
 // writeSummary gives what the person on call needs first.
 func (r statusReport) writeSummary(w io.Writer) {
+	r.writeStory(w)
+	r.writeTotals(w, " in the last hour")
 	fmt.Fprintln(w, "Time:   ", formatTime(r.Now))
 	if r.Realm != "" {
 		fmt.Fprintln(w, "Realm:  ", r.Realm)
@@ -162,7 +222,7 @@ func (r statusReport) writeSummary(w io.Writer) {
 	// One key can trip several rules. The list has the worst first.
 	tally, seen := map[sqlthrottle.Verdict]int{}, map[standing]bool{}
 	for _, s := range r.Blocked {
-		key := standing{By: s.By, Username: s.Username, Address: s.Address, Block: s.Block}
+		key := standing{By: s.By, Username: s.Username, Address: s.Address, Block: s.Block, Key: s.Key}
 		if s.By == sqlthrottle.ByGlobal {
 			key.Rule = r.whoMeets(s.Rule) // each kind of attempt has its own site-wide count
 		}
@@ -179,7 +239,7 @@ func (r statusReport) writeSummary(w io.Writer) {
 	fmt.Fprintf(w, "Blocked: %d refused, %d challenged, %s\n", tally[sqlthrottle.Refuse], tally[sqlthrottle.Challenge], countOf(len(r.Bans), "ban"))
 	fmt.Fprintln(w, "Pruner: ", r.Pruner.describe(r.Now))
 	for _, note := range r.Notes {
-		fmt.Fprintln(w, "Note:   ", note)
+		writeLine(w, "Note", note)
 	}
 }
 
@@ -227,12 +287,12 @@ func (r statusReport) writeList(w io.Writer, title string, rows [][]string) {
 	fmt.Fprintf(w, "  and %d more, which --all lists\n", more)
 }
 
-func sourceCells(sources []topSource, i int, show func(string) string) []string {
+func sourceCells(sources []topSource, i int, show func(topSource) string) []string {
 	if i >= len(sources) {
 		return []string{"", ""}
 	}
-	count, widest := strconv.Itoa(sources[i].Failures), strconv.Itoa(sources[0].Failures)
-	return []string{fmt.Sprintf("%*s", len(widest), count), show(sources[i].Name)}
+	widest := strconv.Itoa(sources[0].attempts())
+	return []string{fmt.Sprintf("%*d", len(widest), sources[i].attempts()), show(sources[i])}
 }
 
 // gauge is full only at the limit, and empty only at zero.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -16,33 +17,60 @@ import (
 // targetFlags say whom a command is about.
 type targetFlags struct {
 	user, account, ip, block string
+	key                      string
 	values                   []string
 	action                   string
 	headless                 bool
 }
 
+func (f *targetFlags) registerNames(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.user, "user", "", "`name` as it is typed at the login")
+	cmd.Flags().StringVar(&f.account, "account", "", "the app's own account `key`, if it passes one in place of the name")
+	completeWords(cmd, "user")
+	completeWords(cmd, "account")
+}
+
+// registerOneAccount requires --user or --account.
+func (f *targetFlags) registerOneAccount(cmd *cobra.Command) {
+	f.registerNames(cmd)
+	cmd.MarkFlagsOneRequired("user", "account")
+	cmd.MarkFlagsMutuallyExclusive("user", "account")
+}
+
 func (f *targetFlags) registerAccount(cmd *cobra.Command) {
-	flags := cmd.Flags()
-	flags.StringVar(&f.user, "user", "", "`name` as it is typed at the login")
-	flags.StringVar(&f.account, "account", "", "the app's own account `key`, if it passes one in place of the name")
-	flags.StringArrayVar(&f.values, "value", nil, "a value in one of the app's own directions, as `direction=value`")
-	for _, name := range []string{"user", "account", "value"} {
-		completeWords(cmd, name)
-	}
+	f.registerNames(cmd)
+	cmd.Flags().StringArrayVar(&f.values, "value", nil, "a value in one of the app's own directions, as `direction=value`")
+	completeWords(cmd, "value")
+}
+
+func (f *targetFlags) registerAddress(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.ip, "ip", "", "client `address`")
+	completeWords(cmd, "ip")
+}
+
+func (f *targetFlags) registerKey(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.key, "key", "", "a `digest` that status or history has printed, such as '#1f2e3d4c5b6a7988'")
+	completeWords(cmd, "key")
 }
 
 func (f *targetFlags) register(cmd *cobra.Command) {
 	f.registerAccount(cmd)
-	cmd.Flags().StringVar(&f.ip, "ip", "", "client `address`")
+	f.registerAddress(cmd)
+	f.registerKey(cmd)
 	cmd.Flags().StringVar(&f.block, "block", "", "block, as a `prefix` or any address in it")
 	cmd.Flags().StringVar(&f.action, "action", "", "go by the counts of the action with this `name`, such as sign-up, and not of logins")
 	completeWords(cmd, "action")
-	completeWords(cmd, "ip")
 	completeWords(cmd, "block")
-	cmd.MarkFlagsOneRequired("user", "account", "ip", "block", "value")
+	cmd.MarkFlagsOneRequired("user", "account", "ip", "block", "value", "key")
+	for _, other := range []string{"user", "account", "ip", "block", "value", "action"} {
+		cmd.MarkFlagsMutuallyExclusive("key", other)
+	}
 	cmd.MarkFlagsMutuallyExclusive("user", "account")
 	cmd.MarkFlagsMutuallyExclusive("ip", "block")
 }
+
+// keyPattern makes a key's "#" optional, since a shell takes it for the start of a comment.
+var keyPattern = regexp.MustCompile(`^#?[0-9a-f]{16}$`)
 
 // resolve needs the policy, which says how long an address and a block are.
 func (f *targetFlags) resolve(policy sqlthrottle.Policy) (sqlthrottle.Target, error) {
@@ -51,6 +79,12 @@ func (f *targetFlags) resolve(policy sqlthrottle.Policy) (sqlthrottle.Target, er
 	target.Headless = f.headless
 	if err := checkAction(policy, f.action); err != nil {
 		return target, err
+	}
+	if f.key != "" {
+		if !keyPattern.MatchString(f.key) {
+			return target, usageErrorf("--key takes a digest as status prints it, such as '#1f2e3d4c5b6a7988', not %.40q", f.key)
+		}
+		target.Key = "#" + strings.TrimPrefix(f.key, "#")
 	}
 	if f.ip != "" {
 		p, err := parseUnit("--ip", f.ip, policy.Prefixes.Address)

@@ -37,11 +37,12 @@ only with --action.`,
 		Example: `  sqlthrottle unlock --user alice
   sqlthrottle unlock --user alice --ip 192.0.2.7
   sqlthrottle unlock --block 192.0.2.0/24
+  sqlthrottle unlock --key '#1f2e3d4c5b6a7988'
   sqlthrottle unlock --ip 192.0.2.7 --action sign-up`,
 		Args: cobra.NoArgs,
 		RunE: aboutTarget(&op, &who, op.unlock),
 	}
-	op.register(cmd)
+	op.registerActing(cmd)
 	who.register(cmd)
 	return cmd
 }
