@@ -59,6 +59,7 @@ func (c *refusalCache) remember(stopped *judge.Case, surplus bool, evidence judg
 
 	for check := range stopped.AllChecks {
 		if r := evidence.Read(check); r.Full() {
+			r.Cached = true
 			fact := &cachedFact{rule: check.Rule, reading: r, hasInFlight: r.InFlight > 0}
 			fact.lifetime = newLifetime(now, timeToCache(r.Count, r.InFlight, r.MayClear))
 			c.add(check.Key, fact, now)
@@ -147,9 +148,7 @@ func (c *refusalCache) decide(attempt *judge.Case, trust *trustCache, now int64,
 			return judge.Finding{}
 		},
 	}
-	outcome := judge.Decide(attempt, evidence, mayWait)
-	outcome.Lockouts = nil // the attempt that was counted has reported these
-	return outcome
+	return judge.Decide(attempt, evidence, mayWait)
 }
 
 // drop removes those facts about some keys that isStale picks.

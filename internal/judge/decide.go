@@ -99,7 +99,7 @@ func (o *Outcome) readRules(c *Case, evidence Evidence) fullRules {
 		default:
 			full.refusals.add(check, reading)
 		}
-		if reading.StaysFull() && !check.Challenge {
+		if reading.StaysFull() && !check.Challenge && !reading.Cached {
 			o.Lockouts = append(o.Lockouts, Standing{check, reading})
 		}
 	}

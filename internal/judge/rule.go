@@ -107,6 +107,8 @@ type Reading struct {
 	MayClear bool
 	// Unknown says that the check was not counted.
 	Unknown bool
+	// Cached says that the reading is an earlier attempt's, which has reported any lockout.
+	Cached bool
 
 	// RestartAt is the start of a finished penalty that no row records yet.
 	// Without that row, hits from before the penalty would count again later.

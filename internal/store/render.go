@@ -95,12 +95,13 @@ func (s *SQL) renderQuery(name string, args ...any) (text string, toBind []any) 
 // text returns a statement with the arguments written in place of its {{n}} placeholders.
 func (s *SQL) text(name string, args ...any) string {
 	st := s.statements[name]
-	var b []byte
+	var onStack [1024]byte // enough for most statements
+	b := onStack[:0]
 	for i, index := range st.argIndexes {
 		b = append(b, st.parts[i]...)
 		b = s.appendLiteral(b, args[index])
 	}
-	return string(b) + st.parts[len(st.parts)-1]
+	return string(append(b, st.parts[len(st.parts)-1]...))
 }
 
 // array spells a list as text, the only form that every driver can bind.
@@ -109,7 +110,10 @@ func (s *SQL) array(list []int64) string {
 	if s.dialect == queries.Postgres {
 		style = postgresArray
 	}
-	b := appendInts([]byte{style.open}, list)
+	const mostBytesEach = len("-9223372036854775808,")
+	b := make([]byte, 0, 2+mostBytesEach*len(list))
+	b = append(b, style.open)
+	b = appendInts(b, list)
 	return string(append(b, style.close))
 }
 
