@@ -22,10 +22,9 @@ type stepContent struct {
 	Began             int64
 	Addr              netip.Addr
 	Username, Account []byte
-	Headless          bool   `json:",omitempty"`
-	SecretName        bool   `json:",omitempty"`
-	Trust             Trust  `json:",omitempty"`
-	Risks             []Risk `json:",omitempty"`
+	Headless          bool  `json:",omitempty"`
+	SecretName        bool  `json:",omitempty"`
+	Trust             Trust `json:",omitempty"`
 	// Revoked is when the account's trust had last been revoked.
 	Revoked int64
 }
@@ -61,9 +60,6 @@ func (a *Attempt) Unproven(ctx context.Context) (handle string, err error) {
 		SecretName: r.SecretName,
 		Trust:      a.decision.Trust,
 		Revoked:    a.revokedAt,
-	}
-	if a.assessment != nil {
-		content.Risks = a.assessment.Risks
 	}
 	handle, err = r.Keyring.Seal(content)
 	return handle, errors.Join(wrap(err), settleErr)
