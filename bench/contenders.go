@@ -75,6 +75,7 @@ type config struct {
 	preset    string             // as that version has it
 	noGlobal  bool               // raises the preset's site-wide rules
 	policy    sqlthrottle.Policy // when there is no preset
+	history   time.Duration      // Config.History, in a version that has it
 	tableName string             // keeps a table apart from the usual one
 }
 
@@ -88,6 +89,11 @@ func (b *bench) emptyTables(ctx context.Context, v version, cfg config) error {
 		return err
 	}
 	table := v.tablePrefix(cfg) + "login_log"
+	if cfg.history > 0 && v == versions["today"] {
+		if err := b.exec(ctx, "TRUNCATE TABLE "+table+"_history", "TRUNCATE TABLE "+table+"_totals"); err != nil {
+			return err
+		}
+	}
 	return errors.Join(b.exec(ctx, "TRUNCATE TABLE "+table), b.analyze(ctx, table))
 }
 

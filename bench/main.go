@@ -75,7 +75,7 @@ func run(ctx context.Context) error {
 		kinds = append(kinds, testdb.Kind(name))
 	}
 	b := new(bench)
-	works, err := pick(b.works(), *only)
+	works, err := pick(append(b.works(), b.historyWorks()...), *only)
 	if err != nil {
 		return err
 	}

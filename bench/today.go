@@ -54,6 +54,7 @@ func (v today) open(ctx context.Context, db *sql.DB, cfg config, t traffic) (sub
 	}
 	throttle, err := sqlthrottle.New(ctx, db, sqlthrottle.Config{
 		Policy: policy, TablePrefix: v.tablePrefix(cfg), Secret: []byte(strings.Repeat("bench", 8)),
+		History: cfg.history, // scripts/release.sh drops this line for a commit without the field
 	})
 	if err != nil {
 		return subject{}, err

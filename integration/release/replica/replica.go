@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -79,6 +80,10 @@ func (r *Replica) open(ctx context.Context, q Request) (err error) {
 	cfg := sqlthrottle.Config{
 		Realm: q.Realm, Policy: q.Policy, Secret: q.Secret, PrivacyKey: q.PrivacyKey, Operator: q.Operator,
 		Timeout: time.Minute, Wait: time.Minute, Logger: slog.New(slog.DiscardHandler),
+	}
+	// A version that has a history keeps one, so that every story shows that it changes nothing.
+	if history := reflect.ValueOf(&cfg).Elem().FieldByName("History"); history.IsValid() {
+		history.SetInt(int64(24 * time.Hour))
 	}
 	if q.Preset != "" {
 		if cfg.Policy, err = sqlthrottle.Preset(q.Preset); err != nil {
