@@ -123,6 +123,7 @@ key, set ` + envPrivacyKey + ` to the same one.`,
 		newTuneCommand(),
 		newLearnCommand(),
 		newServeCommand(),
+		newConsoleCommand(),
 	)
 	return root
 }

@@ -34,6 +34,20 @@ func (o *operator) register(cmd *cobra.Command) {
 
 // with calls use with a throttle that has the app's own policy.
 func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) error) error {
+	return o.withOpener(cmd, func(open throttleOpener) error {
+		throttle, err := open()
+		if err != nil {
+			return err
+		}
+		return errors.Join(use(throttle), throttle.Close())
+	})
+}
+
+// A throttleOpener makes a throttle with the policy that the app has at that moment. The caller closes it.
+type throttleOpener func() (*sqlthrottle.Throttle, error)
+
+// withOpener keeps the database open while it calls use.
+func (o *operator) withOpener(cmd *cobra.Command, use func(throttleOpener) error) error {
 	if err := o.locate(cmd); err != nil {
 		return err
 	}
@@ -56,7 +70,7 @@ func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) erro
 		return err
 	}
 	defer db.Close()
-	throttle, err := sqlthrottle.New(cmd.Context(), db, sqlthrottle.Config{
+	cfg := sqlthrottle.Config{
 		Operator:    true,
 		Realm:       o.realm,
 		TablePrefix: o.tablePrefix,
@@ -65,14 +79,14 @@ func (o *operator) with(cmd *cobra.Command, use func(*sqlthrottle.Throttle) erro
 		OldSecrets:  oldSecrets,
 		Timeout:     operatorTimeout,
 		Logger:      warningLogger(cmd.ErrOrStderr()),
-	})
-	if err != nil {
-		if strings.Contains(err.Error(), "PrivacyKey") {
+	}
+	return use(func() (*sqlthrottle.Throttle, error) {
+		throttle, err := sqlthrottle.New(cmd.Context(), db, cfg)
+		if err != nil && strings.Contains(err.Error(), "PrivacyKey") {
 			err = fmt.Errorf("%w (this command reads it from %s)", err, envPrivacyKey)
 		}
-		return err
-	}
-	return errors.Join(use(throttle), throttle.Close())
+		return throttle, err
+	})
 }
 
 // adviseSecret says where the secret goes, in an error that is for want of it.

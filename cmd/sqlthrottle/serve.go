@@ -37,7 +37,7 @@ type serveOptions struct {
 
 	addr, apiAddr, adminAddr          string
 	socketMode, socketGroup           string
-	hosts, trustProxy                 []string
+	hosts, adminHosts, trustProxy     []string
 	migrate                           bool
 	pruneEvery, keep, shutdownTimeout time.Duration
 	logLevel, logFormat               string
@@ -69,8 +69,8 @@ func newServeCommand() *cobra.Command {
 		Long: `Run the throttle as a service.
 
 With --upstream, --addr is a reverse proxy that protects the app without any
-change to it. Every path on that port is the app's: health and metrics are on
---admin-addr, and the callout API on --api-addr, if those are set.
+change to it. Every path on that port is the app's: health, metrics and the
+console are on --admin-addr, and the callout API on --api-addr, if those are set.
 
 Without --upstream, --addr serves the callout API (/v1/begin, /v1/settle,
 /v1/dovecot, /callout), /healthz, /readyz and /metrics. The API listens beyond
@@ -129,7 +129,8 @@ func (o *serveOptions) registerProcess(cmd *cobra.Command) {
 	f := cmd.Flags()
 	o.db.registerTables(cmd)
 	f.BoolVar(&o.migrate, "migrate", false, "create or upgrade the tables on a database server (SQLite is always migrated)")
-	f.StringVar(&o.adminAddr, "admin-addr", "", "serve health and metrics alone, with no token, on this `address`")
+	f.StringVar(&o.adminAddr, "admin-addr", "", "serve health and metrics, with no token, and the console, with one, on this `address`")
+	f.StringSliceVar(&o.adminHosts, "admin-host", nil, "`name` by which browsers reach the console, if not localhost or an IP address")
 	f.StringVar(&o.socketMode, "socket-mode", "0660", "octal `mode` of the Unix sockets that serve listens on")
 	f.StringVar(&o.socketGroup, "socket-group", "", "`group` of those sockets, such as the web server's")
 	o.pruneEvery = time.Minute
@@ -230,6 +231,9 @@ func (o *serveOptions) check() error {
 	o.proxy.Proxies.UnixSocket = strings.HasPrefix(o.addr, "unix:")
 	if _, err := o.socketAccess(); err != nil {
 		return err
+	}
+	if err := checkConsoleHosts(o.adminHosts); err != nil {
+		return fmt.Errorf("--admin-host: %w", err)
 	}
 	if err := webhook.CheckURL(o.webhook); o.webhook != "" && err != nil {
 		return fmt.Errorf("--webhook: %w", err)

@@ -34,7 +34,7 @@ func (d *daemon) reloadConfig(ctx context.Context, path string, commandLine sett
 
 	d.level.Set(plan.process.level())
 	pending := slices.DeleteFunc(plan.process.differences(d.options, true), func(name string) bool {
-		return name == "log-level" || name == "admin-addr" // both are in force now
+		return name == "log-level" || name == "admin-addr" || name == "admin-host" // those are in force now
 	})
 	if len(pending) > 0 {
 		d.log.Warn("some changed settings need a restart", "settings", pending)

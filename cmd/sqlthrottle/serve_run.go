@@ -186,7 +186,7 @@ func (d *daemon) handlers(plan servePlan) map[ports.Address]http.Handler {
 			handlers[use.address] = ports.Brief(d.endpoints(s).API())
 			s.log.Info(message, "addr", addr, "policy", use.owner.policy.name(), "needs_token", len(d.token) > 0)
 		case adminPort:
-			handlers[use.address] = ports.Brief(d.endpoints(d.sites[plan.sites[0].name]).Admin())
+			handlers[use.address] = ports.Brief(d.withConsoles(d.endpoints(d.sites[plan.sites[0].name]).Admin(), plan, addr))
 			d.log.Info(message, "addr", addr)
 		}
 	}

@@ -1,7 +1,11 @@
 // Package look holds what the replay report and the console share, so that they look alike.
 package look
 
-import _ "embed" // the stylesheet
+import (
+	"crypto/sha256"
+	_ "embed" // the stylesheet
+	"encoding/base64"
+)
 
 // CSS has the colours, the type, and the styles of cards, charts and tables.
 //
@@ -17,4 +21,10 @@ func HalfScale(tallest int) int {
 		unit *= 10
 	}
 	return (half + unit - 1) / unit * unit
+}
+
+// HashSource returns the word by which a content security policy allows an inline style or script.
+func HashSource(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }

@@ -1,14 +1,14 @@
 package console
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"regexp"
 	"strings"
+
+	"github.com/sqlthrottle/go/internal/look"
 )
 
 // maxRequest bounds a query and a form, in bytes. A name that a login accepts can
@@ -16,13 +16,8 @@ import (
 const maxRequest = 16 << 10
 
 // contentPolicy allows the console's own style and script, and nothing else.
-var contentPolicy = "default-src 'none'; style-src " + hashSource(style) + "; script-src " + hashSource(script) +
+var contentPolicy = "default-src 'none'; style-src " + look.HashSource(style) + "; script-src " + look.HashSource(script) +
 	"; connect-src 'self'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-
-func hashSource(text string) string {
-	sum := sha256.Sum256([]byte(text))
-	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
-}
 
 func setGuardHeaders(h http.Header) {
 	h.Set("Content-Security-Policy", contentPolicy)
