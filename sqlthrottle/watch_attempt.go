@@ -58,7 +58,7 @@ func countsOf(e *Event, r *request) store.Counts {
 	if len(e.Risks) > 0 {
 		c.Risky = 1
 	}
-	if e.Reported != "" {
+	if e.Reported != "" && e.Verdict == Allow { // otherwise it would be put down to the rule that did stop it
 		c.Reported = 1
 	}
 
