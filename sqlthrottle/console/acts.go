@@ -104,8 +104,8 @@ func ban(ctx context.Context, t *sqlthrottle.Throttle, o order) error {
 	return t.Ban(ctx, o.prefix, banLengths[i].Duration, o.reason)
 }
 
-// longestReason is in characters, and is also the length of the form's field.
-const longestReason = 200
+// longestReason is in bytes, and is about what the history keeps whole.
+const longestReason = 250
 
 // act carries out a form, and sends the browser back to the page that the form was on.
 func (c *console) act(w http.ResponseWriter, v visit) {
@@ -153,8 +153,8 @@ func (c *console) readOrder(v visit) (o order, err error) {
 	switch {
 	case o.reason == "":
 		return o, errors.New("give a reason, so that others can tell why this was done")
-	case len([]rune(o.reason)) > longestReason:
-		return o, errors.New("the reason is longer than " + plural(longestReason, "character"))
+	case len(o.reason) > longestReason:
+		return o, errors.New("the reason is too long to be kept whole: go back and shorten it")
 	case !on.hasAccount() && on.Address == "":
 		return o, errors.New("the form names no account or address")
 	}

@@ -20,6 +20,8 @@ type block struct {
 	Stops bool
 	State string
 	Why   string
+	// Counted is the count with its noun, and is "" for a ban.
+	Counted string
 	// Left is how long it lasts, and is "" if it has no end.
 	Left string
 }
@@ -39,6 +41,9 @@ func newBlocks(standings []sqlthrottle.Standing, policy sqlthrottle.Policy, now 
 			b.Why = "Its known devices or addresses have failed too often, and count as strangers."
 		case s.ReportOnly:
 			b.State = "Would be " + verdictWords[s.Verdict]
+		}
+		if s.Count > 0 {
+			b.Counted = plural(s.Count, book.noun(s.Rule))
 		}
 		if !s.Until.IsZero() {
 			b.Left = roughly(s.Until.Sub(now))
@@ -80,6 +85,18 @@ func (b ruleBook) describe(name string) string {
 		return b.describeRule(rule)
 	}
 	return cmp.Or(builtInRules[name], "It is not in the policy any more.")
+}
+
+// noun names what the rule of that name counts.
+func (b ruleBook) noun(name string) string {
+	rule, _ := rules.Find(b.rules, name)
+	switch rule.Count {
+	case sqlthrottle.Attempts:
+		return "attempt"
+	case sqlthrottle.Blocks:
+		return "failing block"
+	}
+	return "failure"
 }
 
 func (b ruleBook) describeRule(r sqlthrottle.Rule) string {

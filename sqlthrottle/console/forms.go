@@ -3,6 +3,7 @@ package console
 import (
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
@@ -36,7 +37,7 @@ func (s *subjectReader) form(deed string, on subject, button string, more ...str
 func (s *subjectReader) account() subject { return subject{Name: s.view.Name, Account: s.view.Account} }
 
 func (s *subjectReader) remedy(r sqlthrottle.Remedy) remedy {
-	found := remedy{Text: r.Text, Warning: r.Warning}
+	found := remedy{Text: r.Text, Warning: r.Warning, Rules: liftedRules(r)}
 	switch {
 	case r.Unlock != nil:
 		on := subjectFor(*r.Unlock)
@@ -49,6 +50,18 @@ func (s *subjectReader) remedy(r sqlthrottle.Remedy) remedy {
 		found.Form = s.form("unban", subject{Address: r.Unban.String()}, "End the ban on "+prefixText(r.Unban))
 	}
 	return found
+}
+
+// liftedRules leaves out the limits of headless logins, which most sites do not have, unless they are all that a remedy lifts.
+func liftedRules(r sqlthrottle.Remedy) string {
+	if r.Unlock == nil {
+		return ""
+	}
+	names := slices.DeleteFunc(slices.Clone(r.Rules), func(name string) bool { return strings.HasPrefix(name, "headless-") })
+	if len(names) == 0 {
+		names = r.Rules
+	}
+	return strings.Join(names, " and ")
 }
 
 func unlockButton(on subject, action string) string {

@@ -56,7 +56,7 @@ func TestOnlyAnAdminsOwnFormActs(t *testing.T) {
 		"a sandboxed page":   {"admin", unlock, "reason=x", []string{"Origin", "null"}, 403},
 		"a rebound name":     {"admin", unlock, "reason=x", []string{"Host", "evil.test", "Origin", "http://evil.test"}, 421},
 		"no reason":          {"admin", unlock, "reason=+", nil, 400},
-		"a long reason":      {"admin", unlock, "reason=" + strings.Repeat("x", 201), nil, 400},
+		"a long reason":      {"admin", unlock, "reason=" + strings.Repeat("x", longestReason+1), nil, 400},
 		"a huge form":        {"admin", unlock, "reason=x&y=" + strings.Repeat("x", maxRequest), nil, 400},
 		"an unknown act":     {"admin", "?do=erase&on.name=alice", "reason=x", nil, 400},
 		"nobody":             {"admin", "?do=unlock", "reason=x", nil, 400},

@@ -46,8 +46,15 @@ func accountLabel(name, account string) label {
 	case digestPattern.MatchString(account):
 		account = ""
 	}
-	return textLabel(name, subject{Name: name, Account: account})
+	l := textLabel(name, subject{Name: name, Account: account})
+	if isCutShort(name) && account == "" {
+		l.Link = "" // the page would be about another name, and say that nothing blocks it
+	}
+	return l
 }
+
+// isCutShort reports whether the throttle has stored only the start of a name.
+func isCutShort(stored string) bool { return len(stored) > 240 && strings.HasSuffix(stored, "...") }
 
 // addressLabel returns the label of an address or a block, as the throttle reports it.
 func addressLabel(address string) label {
@@ -68,6 +75,8 @@ func digestLabel(digest string) label {
 
 // textLabel makes attackers' text safe to read.
 func textLabel(text string, to subject) label {
+	// The throttle's escapes are marked too. A short one such as \n is not, since CORP\nick is a likely name.
+	text = longEscapePattern.ReplaceAllStringFunc(text, unescape)
 	l := label{Link: to.link(), LookAlike: passesForLatin(text)}
 	letters := []rune(text)
 	if len(letters) <= longestLabel {
@@ -121,7 +130,10 @@ func passesForLatin(text string) bool {
 	return false
 }
 
-var escapePattern = regexp.MustCompile(`\\(x[01][0-9a-f]|x7f|u[0-9a-f]{4}|U[0-9a-f]{8}|[abfnrtv])`)
+var (
+	longEscapePattern = regexp.MustCompile(`\\(x[01][0-9a-f]|x7f|u[0-9a-f]{4}|U[0-9a-f]{8})`)
+	escapePattern     = regexp.MustCompile(longEscapePattern.String() + `|\\[abfnrtv]`)
+)
 
 // unescape undoes the escapes with which the throttle stores what cannot be
 // printed. A name such as CORP\alice only seems to have one, so the result is a guess.

@@ -23,10 +23,12 @@ type nowView struct {
 	// Ongoing is the attack that is on, and Ended the latest that is over. Either may be nil.
 	Ongoing, Ended *sqlthrottle.Attack
 	// Attacks has the newest first.
-	Attacks        []sqlthrottle.Attack
-	AccountAttacks []sqlthrottle.Record
-	Risky          []row
-	MoreRisky      bool
+	Attacks            []sqlthrottle.Attack
+	AccountAttacks     []sqlthrottle.Record
+	MoreAccountAttacks bool
+	Risky              []row
+	JudgesRisks        bool
+	MoreRisky          bool
 
 	// SourcesAreRecent says that the top sources are the last hour's failures, for want of a history.
 	SourcesAreRecent bool
@@ -62,6 +64,7 @@ func (c *console) nowPage(v visit) page {
 	read, readErr := c.read(v.Context(), view.Span)
 	policy := c.throttle.Policy()
 
+	view.JudgesRisks = policy.Risk != nil
 	view.At = c.now(v.Context())
 	if readErr == nil {
 		view.addReading(read)
@@ -111,6 +114,8 @@ func (n *nowView) addReading(r reading) {
 			n.AccountAttacks = append(n.AccountAttacks, notice)
 		}
 	}
+	n.MoreAccountAttacks = r.notices.Next != "" || len(n.AccountAttacks) > shortList
+	n.AccountAttacks = firstFew(n.AccountAttacks)
 	n.Risky = newRows(r.risky.Records)
 	n.MoreRisky = r.risky.Next != ""
 	n.Addresses = firstFew(r.TopAddresses)
@@ -158,7 +163,7 @@ func (n *nowView) addProblems(statusErr, readErr error, stats sqlthrottle.Stats,
 		}
 	}
 	if statusErr != nil {
-		n.Problems = append(n.Problems, databaseProblem(statusErr))
+		n.Problems = append(n.Problems, readProblem(statusErr))
 	}
 	add(stats.Outage, problem{true, "Logins cannot reach the database.", outageWords[policy.OnOutage]})
 	for _, warning := range rules.Unprotected(policy) {
@@ -190,7 +195,11 @@ func (n *nowView) addPrunerProblems(status sqlthrottle.Status) {
 	}
 }
 
-func databaseProblem(err error) problem {
+// readProblem says why something could not be read.
+func readProblem(err error) problem {
+	if field, ok := errors.AsType[*sqlthrottle.FieldError](err); ok {
+		return problem{true, "That cannot be looked up.", sentence(field.Problem)}
+	}
 	return problem{true, "The database could not be read.", sentence(errorText(err))}
 }
 
@@ -201,7 +210,7 @@ func historyProblems(s sqlthrottle.Summary, err error) []problem {
 		return []problem{{false, "The history's tables are missing.",
 			`There are no charts, past attempts, devices or record of who did what. Run "sqlthrottle migrate up", or the app's own migrations.`}}
 	case err != nil:
-		return []problem{databaseProblem(err)}
+		return []problem{readProblem(err)}
 	}
 	var problems []problem
 	if s.History == 0 {

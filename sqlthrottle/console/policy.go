@@ -100,7 +100,7 @@ func terms(p sqlthrottle.Policy) []term {
 
 	add("Refused", "The password is not checked, and the person is told how long to wait.")
 	if work := p.ProofOfWork; work != nil {
-		add("Challenged", "The browser solves a puzzle by itself before the password is checked. That takes about %s, and doubles with each paid-for failure of the address, up to %s.",
+		add("Challenged", "The browser solves a puzzle by itself before the password is checked. That takes about %s, and doubles with each wrong password that the address has sent after a puzzle, up to %s.",
 			human.Words(work.Price), human.Words(work.MaxPrice))
 		if work.Always {
 			add("Always", "%s", builtInRules["always"])

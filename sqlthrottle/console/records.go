@@ -6,8 +6,10 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
@@ -39,10 +41,10 @@ var kindWords = map[sqlthrottle.EventKind]wording{
 	sqlthrottle.RecordFlood:  {"refuse", "Part of a flood"},
 	sqlthrottle.EventUnlock:  {"act", "Unlocked"},
 	sqlthrottle.EventBan:     {"act", "Banned"},
-	sqlthrottle.EventUnban:   {"act", "Ended a ban"},
-	sqlthrottle.EventRevoke:  {"act", "Revoked trust"},
-	sqlthrottle.EventVouch:   {"act", "Vouched for a sign-in"},
-	sqlthrottle.EventReset:   {"act", "Reset the account's limits"},
+	sqlthrottle.EventUnban:   {"act", "Ended the ban on"},
+	sqlthrottle.EventRevoke:  {"act", "Revoked trust for"},
+	sqlthrottle.EventVouch:   {"act", "Vouched for"},
+	sqlthrottle.EventReset:   {"act", "Reset the limits of"},
 	sqlthrottle.EventErase:   {"act", "Erased somebody's data"},
 	sqlthrottle.EventPolicy:  {"act", "Changed the policy"},
 
@@ -52,6 +54,23 @@ var kindWords = map[sqlthrottle.EventKind]wording{
 }
 
 var trustWords = map[sqlthrottle.Trust]string{sqlthrottle.TrustDevice: "trusted device", sqlthrottle.TrustAddress: "known address"}
+
+// riskWords is shorter than [sqlthrottle.Risk.Reason], for lists.
+var riskWords = map[sqlthrottle.Risk]string{
+	sqlthrottle.RiskAddress:   "the address was failing on other accounts",
+	sqlthrottle.RiskAccount:   "somebody was guessing at the account",
+	sqlthrottle.RiskSite:      "the site was under attack",
+	sqlthrottle.RiskHindsight: "the address also failed on other accounts that day",
+}
+
+// WhyRisky returns the row's risks as a sentence.
+func (r row) WhyRisky() string {
+	var reasons []string
+	for _, risk := range r.Risks {
+		reasons = append(reasons, cmp.Or(riskWords[risk], string(risk)))
+	}
+	return sentence(strings.Join(reasons, ", and "))
+}
 
 func newRows(records []sqlthrottle.Record) []row {
 	var rows []row
@@ -64,6 +83,7 @@ func newRows(records []sqlthrottle.Record) []row {
 func newRow(r sqlthrottle.Record) row {
 	w := wordingOf(r)
 	line := row{Record: r, Class: w.class, What: w.what}
+	line.rewordDetail()
 	remark := func(applies bool, text string) {
 		if applies {
 			line.Remarks = append(line.Remarks, text)
@@ -75,6 +95,24 @@ func newRow(r sqlthrottle.Record) row {
 	remark(r.Reported, "would have been "+verdictWords[r.Verdict]+" by the rule "+r.Rule)
 	remark(r.Trust != "", trustWords[r.Trust])
 	return line
+}
+
+// rewordDetail puts an act's detail, which is made for logs, into the page's words.
+func (r *row) rewordDetail() {
+	switch r.Kind {
+	case sqlthrottle.EventBan, sqlthrottle.EventUnban:
+		prefix, length, _ := strings.Cut(r.Detail, " for ")
+		r.Address = cmp.Or(r.Address, prefix)
+		r.Detail = length
+		if d, err := human.ParseDuration(length); err == nil {
+			r.Detail = "for " + human.Words(d)
+		}
+	case sqlthrottle.EventRevoke:
+		if r.Detail == "all" {
+			r.Detail = "all devices and addresses"
+		}
+		r.Detail = "(" + r.Detail + ")"
+	}
 }
 
 func wordingOf(r sqlthrottle.Record) wording {
@@ -118,6 +156,7 @@ var filters = []filter{
 	{Name: "Sign-ins", Only: sqlthrottle.OnlySignIns},
 	{Name: "Risky", Only: sqlthrottle.OnlyRisky},
 	{Name: "Unsuccessful", Only: sqlthrottle.OnlyUnsuccessful},
+	{Name: "Attacks", Only: sqlthrottle.OnlyNotices},
 }
 
 // pageLength is how many records a page lists.
@@ -180,7 +219,7 @@ func (c *console) list(v visit, only sqlthrottle.RecordFilter) (listView, error)
 		return err
 	})
 	if err != nil {
-		view.Problems = append(view.Problems, problem{true, "The list could not be read.", sentence(errorText(err))})
+		view.Problems = append(view.Problems, readProblem(err))
 		return view, nil
 	}
 	view.IsKept = true

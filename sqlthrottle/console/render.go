@@ -31,19 +31,20 @@ var (
 )
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
-	"style":   func() template.CSS { return template.CSS(style) },
-	"script":  func() template.JS { return template.JS(script) },
-	"count":   count,
-	"plural":  plural,
-	"words":   human.Words,
-	"text":    safetext.Terminal,
-	"account": accountLabel,
-	"address": addressLabel,
-	"minute":  func(t time.Time) template.HTML { return timeElement(t, "minute", "Mon 2 Jan 15:04") },
-	"second":  func(t time.Time) template.HTML { return timeElement(t, "second", "Mon 2 Jan 15:04:05") },
-	"clock":   func(t time.Time) template.HTML { return timeElement(t, "clock", "15:04") },
-	"link":    link,
-	"stamp":   stamp,
+	"style":       func() template.CSS { return template.CSS(style) },
+	"script":      func() template.JS { return template.JS(script) },
+	"count":       count,
+	"plural":      plural,
+	"words":       human.Words,
+	"text":        safetext.Terminal,
+	"account":     accountLabel,
+	"address":     addressLabel,
+	"minute":      func(t time.Time) template.HTML { return timeElement(t, "minute", "Mon 2 Jan 15:04") },
+	"second":      func(t time.Time) template.HTML { return timeElement(t, "second", "Mon 2 Jan 15:04:05") },
+	"clock":       func(t time.Time) template.HTML { return timeElement(t, "clock", "15:04") },
+	"endOfMinute": func(t time.Time) time.Time { return t.Truncate(time.Minute).Add(time.Minute) },
+	"link":        link,
+	"stamp":       stamp,
 }).ParseFS(pageFiles, "assets/*.html"))
 
 // A page is what a request is answered with.

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"database/sql"
 	"html"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"github.com/sqlthrottle/go/internal/store/memory"
 	"github.com/sqlthrottle/go/internal/testkit/night"
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
+	"github.com/sqlthrottle/go/migrations"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
@@ -167,6 +169,19 @@ func (r *rig) shows(link string, phrases ...string) {
 		words, unwanted := strings.CutPrefix(phrase, "!")
 		if answer.Code != http.StatusOK || strings.Contains(text, words) == unwanted {
 			r.tb.Errorf("%s: want %q; got %d: %s", link, phrase, answer.Code, text)
+		}
+	}
+}
+
+// withoutHistoryTables makes a database look as if the app had not run the history's migration.
+func withoutHistoryTables(tb testing.TB, db *testdb.DB) *sql.DB {
+	for {
+		versions, err := migrations.Status(tb.Context(), db.DB)
+		if err == nil && versions.Current == 1 {
+			return db.DB
+		}
+		if err := cmp.Or(err, migrations.Down(tb.Context(), db.DB)); err != nil {
+			tb.Fatal(err)
 		}
 	}
 }

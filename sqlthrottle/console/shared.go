@@ -130,7 +130,7 @@ func (c *console) read(ctx context.Context, s span) (reading, error) {
 		if err != nil {
 			return r, err
 		}
-		r.notices, err = c.latest(ctx, sqlthrottle.HistoryQuery{Only: sqlthrottle.OnlyNotices, Since: since, Limit: shortList})
+		r.notices, err = c.latest(ctx, sqlthrottle.HistoryQuery{Only: sqlthrottle.OnlyNotices, Since: since, Limit: pageLength})
 		return r, err
 	})
 }

@@ -20,6 +20,8 @@ type subjectView struct {
 	// Instead has other things that the search may have meant.
 	Instead []suggestion
 
+	// NeedsKey says that the name's counts are under an account key of which only a digest is kept.
+	NeedsKey bool
 	// Explanation is nil for a subject that no rule counts by, or after an error.
 	*sqlthrottle.Explanation
 	Left           string // until the verdict ends
@@ -51,6 +53,7 @@ type suggestion struct {
 // A remedy lets the subject back in. Without a form it is only advice.
 type remedy struct {
 	Text, Warning string
+	Rules         string // those that it lifts
 	Form          *form
 }
 
@@ -72,7 +75,7 @@ func (c *console) subjectPage(v visit, who subject) page {
 	s.view = subjectView{subject: who, MayAct: v.Act, Problems: historyProblems(hour.Summary, err), HasHistory: err == nil && hour.History > 0}
 	if err := c.inTurn(v.Context(), s.read); err != nil {
 		s.view.HasHistory = false
-		s.view.Problems = append(s.view.Problems, databaseProblem(err))
+		s.view.Problems = append(s.view.Problems, readProblem(err))
 	}
 	s.view.Problems = slices.Compact(s.view.Problems)
 	s.view.Who = s.view.heading()
@@ -105,6 +108,9 @@ func (s *subjectReader) read(ctx context.Context) error {
 		if err := s.readHistory(ctx); err != nil {
 			return err
 		}
+	}
+	if s.view.NeedsKey {
+		return nil
 	}
 	if s.view.hasAccount() || target.Addr.IsValid() || target.Block.IsValid() {
 		if err := s.explain(ctx); err != nil {
@@ -167,6 +173,7 @@ func (s *subjectReader) chooseAccount(records []sqlthrottle.Record) {
 			s.suggestInstead("the account with the key", subject{Account: r.Account})
 		}
 	}
+	s.view.NeedsKey = s.view.Account == "" && digestPattern.MatchString(records[0].Account)
 }
 
 func (s *subjectReader) readHistory(ctx context.Context) error {
@@ -185,7 +192,7 @@ func (s *subjectReader) readHistory(ctx context.Context) error {
 		return err
 	}
 	s.view.Risky = newRows(risky)
-	if !s.view.hasAccount() {
+	if !s.view.hasAccount() || s.view.NeedsKey {
 		return nil
 	}
 	for i, r := range risky {
@@ -214,7 +221,7 @@ func (s *subjectReader) explain(ctx context.Context) error {
 		s.view.Remedies = append(s.view.Remedies, s.remedy(r))
 	}
 	for _, note := range x.Notes {
-		if note.Needs != "History" && note.Needs != "Account" { // the page says those in its own words
+		if note.Needs != "History" && (note.Needs != "Account" || !s.view.HasHistory) { // the page has said as much
 			s.view.Notes = append(s.view.Notes, note.Text+noteAdvice[note.Needs])
 		}
 	}
@@ -226,6 +233,7 @@ func (s *subjectReader) explain(ctx context.Context) error {
 
 // noteAdvice says how to settle a note here, by what the note needs.
 var noteAdvice = map[string]string{
+	"Account":  " If it does, search for that key.",
 	"Addr":     " To check one, type it after the name in the search box.",
 	"Username": " To check one, type its name before the address in the search box.",
 }
