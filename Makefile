@@ -17,13 +17,14 @@ COMPOSE ?= $(shell docker compose version >/dev/null 2>&1 && echo docker compose
 BUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 COMMANDS = ./cmd/sqlthrottle ./cmd/pruner
 BROWSER = sqlthrottle/httpthrottle/browser
+CONSOLE = sqlthrottle/console/assets
 TEST = go run ./internal/testkit/testdb/cmd go test -timeout 20m
 # Every build tag that hides tests from "make test".
-TAGS = apps,clusters,release,slow
+TAGS = apps,clusters,pictures,release,slow
 GREP_TESTS = grep -r --include '*_test.go'
 SLOW_FILES = $(shell $(GREP_TESTS) -l '^//go:build.* slow' .)
 
-.PHONY: help demo test test-slow release-check mysql8 recipes apps clusters galera fuzz bench bench-release peace siege lint lint-go lint-js linter tools dist deb-test image image-files compose-up compose-down compose-test
+.PHONY: help demo test test-slow release-check mysql8 recipes apps clusters galera fuzz bench bench-release peace siege pictures lint lint-go lint-js linter tools dist deb-test image image-files compose-up compose-down compose-test
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
@@ -78,6 +79,9 @@ peace: ## Simulate honest people and no attack, under each preset
 siege: ## Simulate attacks beside real users
 	go run ./internal/testkit/siege/cmd $(ARGS)
 
+pictures: ## Make the manual's pictures from a simulated night, or the report's from the log in ARGS
+	SQLTHROTTLE_TEST_REQUIRE=1 go test -tags pictures -count 1 ./internal/testkit/pictures -args -- $(ARGS)
+
 lint: lint-go lint-js ## Check the Go and the JavaScript
 
 lint-go: linter
@@ -90,6 +94,8 @@ lint-go: linter
 lint-js:
 	NODE_PATH=/usr/share/nodejs eslint -f unix $(BROWSER)
 	tsc -p $(BROWSER)
+	NODE_PATH=/usr/share/nodejs eslint -f unix -c $(BROWSER)/.eslintrc.json $(CONSOLE)
+	tsc -p $(CONSOLE)
 
 linter: $(GOLANGCI_LINT)
 
