@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -159,7 +160,7 @@ func TestStatusPrintsTheKeyThatUnlockNeeds(t *testing.T) {
 			app.flush()
 
 			text := expect(t, exitOK, words("status"), "UNLOCK WITH", tc.flag)
-			flag, _, _ := strings.Cut(text[strings.Index(text, tc.flag):], "\n")
+			flag := regexp.MustCompile(`--(account|key) .*`).FindString(text)
 			expect(t, exitOK, shellWords(t, "sqlthrottle explain "+flag), "is REFUSED until", "sqlthrottle unlock "+flag)
 			expect(t, exitOK, shellWords(t, "sqlthrottle unlock "+flag), "lifting per-user.")
 			app.wantRule("", alice)
