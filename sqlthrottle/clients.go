@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 
@@ -153,7 +152,7 @@ func (t *Throttle) knownAddressKeys(r *request, signIns []store.Group, id string
 	if addressKey == 0 {
 		prefix, err := ipblock.ParsePrefix(id)
 		if err != nil {
-			return nil, fmt.Errorf("sqlthrottle: %.64q is neither a device's id nor an address", id)
+			return nil, fieldError("Client", "%.64q is neither a device's id nor an address", id)
 		}
 		r.SetAddr(prefix.Addr(), r.plan.Prefixes)
 		_, addressKey, _ = r.LoginKeys()
@@ -188,7 +187,7 @@ func (t *Throttle) Vouch(ctx context.Context, target Target) (err error) {
 	case !target.Addr.IsValid():
 		return ErrNoAddress
 	case p.Devices == nil:
-		return errors.New("sqlthrottle: the policy has no Devices, so it trusts nobody")
+		return fieldError("Devices", "is missing from the policy, so nobody is trusted")
 	case !t.hasAppSecret():
 		return fieldError("Secret", "must be the app's, to trust an address")
 	}

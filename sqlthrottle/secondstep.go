@@ -42,7 +42,7 @@ func (a *Attempt) Unproven(ctx context.Context) (handle string, err error) {
 	case len(a.throttle.cfg.Secret) == 0:
 		return "", fieldError("Secret", "is missing, and a second step needs one")
 	case !r.isLoginToAccount():
-		return "", errors.New("sqlthrottle: only a login with a name or an account can have a second step")
+		return "", fieldError("Outcome", "can be unproven only for a login with a name or an account")
 	}
 	a.assessIfPolicySays(ctx)
 	if !a.end(OutcomeUnproven) {
