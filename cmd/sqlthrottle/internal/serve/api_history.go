@@ -3,7 +3,6 @@ package serve
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/sqlthrottle/go/internal/human"
@@ -55,20 +54,8 @@ type historyRequest struct {
 	Page  string                   `json:"page"`
 }
 
-const maxHistoryPage = 1000
-
-var recordFilters = []sqlthrottle.RecordFilter{
-	sqlthrottle.OnlySignIns, sqlthrottle.OnlyRisky, sqlthrottle.OnlyUnsuccessful, sqlthrottle.OnlyActs, sqlthrottle.OnlyNotices,
-}
-
 func (in historyRequest) query() (q sqlthrottle.HistoryQuery, err error) {
 	q = sqlthrottle.HistoryQuery{Username: in.Username, Account: in.Account, Key: in.Key, Only: in.Only, Limit: in.Limit, Page: in.Page}
-	if in.Limit < 0 || in.Limit > maxHistoryPage {
-		return q, badRequest(fmt.Sprintf(`"limit" must be from 1 to %d`, maxHistoryPage))
-	}
-	if in.Only != "" && !slices.Contains(recordFilters, in.Only) {
-		return q, badRequest(fmt.Sprintf(`"only" must be one of %q`, recordFilters))
-	}
 	if q.Addr, err = parseOptionalIP(in.IP); err != nil {
 		return q, err
 	}

@@ -39,13 +39,13 @@ type caller struct {
 	spec *openapi3.T
 }
 
-func newCaller(t *testing.T, db *testdb.DB, policy sqlthrottle.Policy) *caller {
+func newCaller(t *testing.T, db *testdb.DB, policy sqlthrottle.Policy, changes ...func(*sqlthrottle.Config)) *caller {
 	t.Helper()
 	spec, err := loadSpec()
 	if err != nil {
 		t.Fatal(err)
 	}
-	throttle := newThrottle(t, db, policy)
+	throttle := newThrottle(t, db, policy, changes...)
 	return &caller{t: t, spec: spec, Endpoints: Endpoints{
 		Throttle: throttle, Ping: db.PingContext, Log: quiet,
 		AllStats: func() []sqlthrottle.Stats { return []sqlthrottle.Stats{throttle.Stats()} },
@@ -271,6 +271,24 @@ func TestBadCalls(t *testing.T) {
 		{"POST /v1/unlock", `{}`, 400, "is required"},
 		{"POST /v1/unlock", `{"username": " "}`, 400, "is required"},
 		{"POST /v1/trust-device", `{}`, 400, "is required"},
+		{"POST /v1/settle", `{"outcome": "success", "if_risky": "failure"}`, 400, "if_risky"},
+		{"POST /v1/confirm", `{"handle": "hunter2"}`, 400, "is required"},
+		{"POST /v1/confirm", `{"handle": "hunter2", "username": "a"}`, 400, "bad_handle"},
+		{"POST /v1/revoke", `{"username": "a", "client": ""}`, 400, "give either"},
+		{"POST /v1/revoke", `{"username": "a", "client": "192.0.2.1", "all": true}`, 400, "give either"},
+		{"POST /v1/revoke", `{"username": "a", "client": "nonsense"}`, 400, "client"},
+		{"POST /v1/vouch", `{"username": "a"}`, 400, "is required"},
+		{"POST /v1/clients", `{}`, 400, "is required"},
+		{"POST /v1/explain", `{}`, 400, "is required"},
+		{"POST /v1/explain", `{"username": "a", "action": "none"}`, 400, "has a rule for"},
+		{"POST /v1/history", `{"limit": 1001}`, 400, "to 1000"},
+		{"POST /v1/history", `{"only": "all"}`, 400, "only"},
+		{"POST /v1/history", `{"since": "yesterday"}`, 400, "such as 12h"},
+		{"POST /v1/history", `{"since": "1h", "until": "2h"}`, 400, "must come before"},
+		{"POST /v1/history", `{"page": "nonsense"}`, 400, "page"},
+		{"POST /v1/history", `{"key": "nonsense"}`, 400, "key"},
+		{"POST /v1/summary", `{"step": "90s"}`, 400, "whole minutes"},
+		{"POST /v1/summary", `{"since": "30d", "step": "1m"}`, 400, "step"},
 		{"GET /callout", "", 400, "is required"},
 		{"GET /callout?ip=action:block", "", 400, "not an IP address"},
 		{"POST /callout?ip=192.0.2.1", "ip=192.0.2.2", 400, "more than once"},
@@ -307,6 +325,21 @@ func TestWhoMayCall(t *testing.T) {
 	}
 	want(200, callout, "Authorization: bearer token")
 	want(200, "GET /metrics", "Authorization: Bearer token")
+	want(401, "POST /v1/history", "Authorization: Bearer ")
+
+	c.ReadToken = []byte("reader")
+	reads := list("POST /v1/history", "POST /v1/summary", "POST /v1/explain", "POST /v1/clients")
+	for line := range c.apiRoutes() {
+		switch {
+		case slices.Contains(reads, line): // which get as far as their empty body
+			want(400, line, "Authorization: Bearer reader")
+			want(400, line, "Authorization: Bearer token")
+		case strings.HasSuffix(line, "z") || line == "GET /metrics":
+			want(200, line, "Authorization: Bearer reader")
+		default:
+			want(403, line, "Authorization: Bearer reader")
+		}
+	}
 
 	for path, status := range map[string]int{"/metrics": 200, "/healthz": 200, "/callout?ip=192.0.2.1": 404} {
 		w := httptest.NewRecorder()

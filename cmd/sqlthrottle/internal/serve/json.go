@@ -92,9 +92,14 @@ func decodeJSON(body []byte, into any) error {
 // writeError keeps the cause of a fault for the log.
 func writeError(w http.ResponseWriter, r *http.Request, log *slog.Logger, err error) {
 	told, ok := errors.AsType[*apiError](err)
-	if errors.Is(err, sqlthrottle.ErrNoHistory) {
+	mistake, isMistake := errors.AsType[*sqlthrottle.FieldError](err)
+	switch {
+	case ok:
+	case isMistake: // the API's fields have the library's names, in lower case
+		told = &apiError{http.StatusBadRequest, "bad_request", fmt.Sprintf("%q: %s", strings.ToLower(mistake.Field), mistake.Problem)}
+	case errors.Is(err, sqlthrottle.ErrNoHistory):
 		told = &apiError{http.StatusNotImplemented, "no_history", `the history's tables are missing: run "sqlthrottle migrate up"`}
-	} else if !ok {
+	default:
 		if r.Context().Err() == nil {
 			log.ErrorContext(r.Context(), "cannot answer a call", "path", r.URL.Path, "error", err)
 		}

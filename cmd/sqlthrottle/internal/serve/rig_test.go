@@ -45,12 +45,16 @@ func perAddress(limit int) sqlthrottle.Policy {
 }
 
 // newThrottle returns a throttle whose clock stands still.
-func newThrottle(t testing.TB, db *testdb.DB, policy sqlthrottle.Policy) *sqlthrottle.Throttle {
+func newThrottle(t testing.TB, db *testdb.DB, policy sqlthrottle.Policy, changes ...func(*sqlthrottle.Config)) *sqlthrottle.Throttle {
 	t.Helper()
-	throttle, err := sqlthrottle.New(t.Context(), db.DB, sqlthrottle.Config{
+	cfg := sqlthrottle.Config{
 		Policy: policy, Secret: secret, Logger: quiet,
 		Now: func() time.Time { return time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC) },
-	})
+	}
+	for _, change := range changes {
+		change(&cfg)
+	}
+	throttle, err := sqlthrottle.New(t.Context(), db.DB, cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
