@@ -15,6 +15,9 @@ socket-group: www-data
 # Health and metrics.
 #admin-addr: 127.0.0.1:9180
 
+# Keep a record of logins for "sqlthrottle history", and watch for stolen passwords.
+#history: 30d
+
 # Nothing is protected until an app is listed here.
 #sites:
 #  blog:

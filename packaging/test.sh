@@ -65,6 +65,9 @@ check "the package installs" 'install ok installed' dpkg-query --status sqlthrot
 check "others cannot read the settings" '^640 root:sqlthrottle.600 root:root$' stat -c '%a %U:%G' $config /etc/sqlthrottle/environment
 check "the settings are valid as they come" 'is valid' sqlthrottle serve --config $config --check
 
+check "the filter for fail2ban is in place" 'failregex.*filter = sqlthrottle' \
+	cat /etc/fail2ban/filter.d/sqlthrottle.conf /usr/share/doc/sqlthrottle/examples/fail2ban-jail.conf
+
 quietly dpkg --force-depends --unpack /debs/tools/*.deb
 quietly dpkg --configure --pending
 check "systemd accepts the units" '^$' systemd-analyze verify /usr/lib/systemd/system/sqlthrottle*
@@ -108,6 +111,7 @@ done
 check "5 of 40 guesses reach the app" '^5 ' wc -l /app/log
 check "the guesser is refused" ' 429$' login 127.0.0.3 alice:right
 check "the owner still gets in" ' 200$' login 127.0.0.2 alice:right
+check "the log names the guesser" 'verdict=refuse outcome="" address=127.0.0.3 ' cat /serve.log
 check "a stranger on the machine cannot use the socket" 'exit 7' \
 	setpriv --reuid nobody --regid nogroup --clear-groups curl --silent --write-out 'exit %{exitcode}' --unix-socket /run/sqlthrottle/proxy.sock http://blog.example.com/
 

@@ -40,7 +40,9 @@ put 600 etc/sqlthrottle "$source"/packaging/environment
 put 644 usr/lib/systemd/system "$source"/packaging/*.{service,timer}
 put 644 usr/share/doc/sqlthrottle "$source"/docs/*.{md,yml,yaml} "$source"/LICENSE
 mv "$root"/usr/share/doc/sqlthrottle/{LICENSE,copyright}
-put 644 usr/share/doc/sqlthrottle/examples "$source"/packaging/nginx.conf
+put 644 usr/share/doc/sqlthrottle/examples "$source"/packaging/{nginx.conf,fail2ban/jail.conf}
+mv "$root"/usr/share/doc/sqlthrottle/examples/{,fail2ban-}jail.conf
+put 644 etc/fail2ban/filter.d "$source"/packaging/fail2ban/sqlthrottle.conf
 
 size=$(du -sk "$root" | cut -f1)
 put 755 DEBIAN "$source"/packaging/debian/{postinst,prerm,postrm}

@@ -89,6 +89,7 @@ var dovecotDocumented = func() string {
 
 type dovecotRig struct {
 	t         *testing.T
+	serve     *serveProcess
 	dir, addr string
 }
 
@@ -109,7 +110,8 @@ func dovecotStart(t *testing.T, settings, policy string) *dovecotRig {
 		flag = "--preset=" + preset
 	}
 	must(os.WriteFile("policy.yaml", []byte(policy), 0o600))
-	api := serveStart(t, flag).url("the callout API")
+	serve := serveStart(t, flag)
+	api := serve.url("the callout API")
 
 	dir, err := os.MkdirTemp("", "dovecot") // short enough for a socket, and open to Dovecot's own users
 	must(err)
@@ -118,7 +120,7 @@ func dovecotStart(t *testing.T, settings, policy string) *dovecotRig {
 	must(os.Mkdir(dir+"/mail", 0o755))
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(err)
-	d := &dovecotRig{t, dir, listener.Addr().String()}
+	d := &dovecotRig{t, serve, dir, listener.Addr().String()}
 	listener.Close()
 
 	owner, err := user.Current()
@@ -265,6 +267,18 @@ func TestDovecotCountsAMastersPasswordAgainstTheMaster(t *testing.T) {
 		d.want("wrong", "PLAIN", fmt.Sprintf("user%d*alice", i), fmt.Sprint("guess", i))
 	}
 	d.want("refused", "PLAIN", "carol*alice", dovecotPass)
+}
+
+func TestDovecotKeepsANameWithNoPasswordSecret(t *testing.T) {
+	d := dovecotStart(t, dovecotDocumented, dovecotLimit)
+	d.want("wrong", "PLAIN", "a-token", "")
+	d.want("wrong", "PLAIN", "bob", "a;guess}%w")
+	d.want("wrong", "CRAM-MD5", "carol", "a guess")
+	d.serve.awaitText(`"username":"bob"`)
+	log := d.serve.awaitText(`"username":"carol"`)
+	if strings.Contains(log, "a-token") || strings.Count(log, "sqlthrottle: event") != 3 {
+		t.Errorf("want three events, and not the token:\n%s", log)
+	}
 }
 
 // Postfix asks through the same socket as doveadm does, and names no session.

@@ -265,6 +265,12 @@ func TestMistakesInTheConfiguration(t *testing.T) {
 		proxy + "sites: {a: {host: x}, b: {host: [y, X.]}}": `serves the host "x" there already`,
 		proxy + "sites: {a: {host: x}, b: {host: y, realm: a, preset: classic}}": "a realm has one policy",
 
+		proxy + "history: 1d\nsites: {a: {host: x}, b: {host: y, realm: a, history: 2d}}":      "a realm has one history",
+		proxy + "sites: {a: {host: x}, b: {host: y, realm: a, webhook: 'http://127.0.0.1:1'}}": "a realm has one webhook",
+		"webhook: http://127.0.0.1:1/hunter2":                                                  serveWebhookEnv,
+		"webhook: hunter2":                                                                     "line 1: --webhook: give a URL",
+		"webhook: “http://127.0.0.1:1/hunter2”":                                                "straight quotes",
+
 		"dsn: " + password:                envSecret,
 		"dsn: " + password + "?sslmode=x": "line 1: --dsn: invalid DSN",
 		"dsn: “" + password + "”":         "straight quotes",

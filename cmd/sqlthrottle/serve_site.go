@@ -59,7 +59,7 @@ func (d *daemon) startSite(ctx context.Context, o *serveOptions, db *sql.DB, cfg
 	cfg.Logger = s.log
 	cfg.OnDecision = collector.Observe
 	cfg.OnEvent = collector.ObserveEvent
-	// The hook makes the throttle look for notices, which costs statements. A history does so anyway.
+	// With this hook, each sign-in from a new device costs a row, so a site that only throttles goes without.
 	if s.webhook != nil || o.history > 0 {
 		cfg.OnNotice = func(ctx context.Context, notice sqlthrottle.Notice) {
 			collector.ObserveNotice(ctx, notice)
