@@ -84,8 +84,8 @@ func (r *round) countCases(ctx context.Context, query store.CountQuery, cases []
 // addChecks has a query ask for what the cases' checks need. It returns the
 // bounds that stand in for large limits, and the large limits whose hits are read.
 func (r *round) addChecks(query *store.CountQuery, cases []*judge.Case, isLast bool) (bounds []bound, largeRead []judge.Check) {
-	query.Totals = nil
 	r.unread = map[judge.Check]bool{}
+	var toBound []judge.Check
 	for _, c := range cases {
 		for check := range c.AllChecks {
 			if !hasShortcut(check.Rule) {
@@ -99,7 +99,7 @@ func (r *round) addChecks(query *store.CountQuery, cases []*judge.Case, isLast b
 			switch {
 			case !isLast && r.canWaitForSecondCount(check):
 			case r.boundWillDo(check):
-				bounds = append(bounds, r.fullness.askForBound(check, query))
+				toBound = append(toBound, check)
 			default:
 				check.AddTo(query)
 				r.unread[check] = false
@@ -107,6 +107,16 @@ func (r *round) addChecks(query *store.CountQuery, cases []*judge.Case, isLast b
 					largeRead = append(largeRead, check)
 				}
 			}
+		}
+	}
+
+	query.Totals = nil
+	for _, check := range toBound {
+		if check.IsCoveredBy(query) {
+			r.unread[check] = false // a smaller rule, such as a challenge, reads the same hits
+			largeRead = append(largeRead, check)
+		} else {
+			bounds = append(bounds, r.fullness.askForBound(check, query))
 		}
 	}
 	return bounds, largeRead

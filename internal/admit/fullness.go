@@ -50,8 +50,8 @@ func (h *fullness) noteNearlyFull(check judge.Check) {
 	h.nearlyFull[nameOf(check)] = true
 }
 
-// noteHits takes the hits that were read for a large limit. The limit stays
-// nearly full until a whole batch would not make it so again.
+// noteHits takes the hits that were read for a large limit. A limit that is nearly
+// full stays so until a whole batch would not make it so again.
 func (h *fullness) noteHits(check judge.Check, hits map[store.Key][]store.Hit) {
 	rows := 0
 	for _, key := range [...]store.Key{check.Key, check.TrustedKey} {
@@ -59,7 +59,10 @@ func (h *fullness) noteHits(check judge.Check, hits map[store.Key][]store.Hit) {
 			rows += hit.N
 		}
 	}
-	if isFar(check.Rule, int64(rows+maxBatch)) {
+	switch {
+	case !isFar(check.Rule, int64(rows)):
+		h.noteNearlyFull(check)
+	case isFar(check.Rule, int64(rows+maxBatch)):
 		delete(h.nearlyFull, nameOf(check))
 	}
 }

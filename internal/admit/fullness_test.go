@@ -76,6 +76,28 @@ func TestLargeLimitIsReadOnlyWhileNearlyFull(t *testing.T) {
 	})
 }
 
+func TestLargeLimitNeedsNoTotalOfHitsThatAreReadAnyway(t *testing.T) {
+	for name, c := range map[string]struct {
+		smallSpan int64
+		totals    int
+	}{"the same window": {hour, 0}, "a shorter window": {minute, 1}} {
+		t.Run(name, func(t *testing.T) {
+			small := limitBy("block", 10, c.smallSpan)
+			small.ReportOnly = true
+			withRig(t, rulesOf(limitBy("block", 2000, hour), small), func(t *testing.T, r *rig) {
+				r.failElsewhere(r.from(1).Key(store.Block), 2000)
+				pass(2 * time.Minute)
+				r.fails(r.from(0))
+				queries := r.log.takeQueries()
+				expect(t, "totals", len(queries[len(queries)-1].Totals), c.totals)
+				r.refuses(r.from(1))
+				pass(time.Second)
+				expect(t, "statements of the next refusal", r.statementsDuring(func() { r.refuses(r.from(1)) }), 1)
+			})
+		})
+	}
+}
+
 func TestLargeLimitThatWasFilledElsewhereHolds(t *testing.T) {
 	for name, peek := range map[string]bool{"attempt": false, "peek": true} {
 		t.Run(name, func(t *testing.T) {

@@ -93,6 +93,17 @@ func (c Check) AddTo(q *store.CountQuery) {
 	q.Add(c.RestartKey, reach)
 }
 
+// IsCoveredBy reports whether a query already reads all the hits that the check needs.
+func (c Check) IsCoveredBy(q *store.CountQuery) bool {
+	for _, key := range [...]store.Key{c.Key, c.TrustedKey, c.RestartKey} {
+		since, read := q.Since[key]
+		if !key.IsZero() && (!read || since > q.Now-c.Kind.Reach()) {
+			return false
+		}
+	}
+	return true
+}
+
 // A Reading is where a check stands at one time. An attempt that is in flight
 // (allowed, and not yet settled) counts as a failure.
 type Reading struct {
