@@ -33,6 +33,8 @@ type workload struct {
 // fast logins run with it as without it, on the work that it is there for.
 func BenchmarkShortcuts(b *testing.B) {
 	hourly := func(global int) Policy { return Policy{Rules: Limits{Window: time.Hour, Global: global}.Rules()} }
+	noSiteLimit := Recommended()
+	noSiteLimit.Rules = slices.DeleteFunc(noSiteLimit.Rules, func(r Rule) bool { return r.By == ByGlobal })
 
 	for _, c := range []struct {
 		name string
@@ -42,7 +44,7 @@ func BenchmarkShortcuts(b *testing.B) {
 		{"LargeLimits", admit.Shortcuts{LargeLimits: true}, workload{policy: hourly(1_000_000), failures: 10_000, clients: 64, succeed: true}},
 		{"SiteLimits", admit.Shortcuts{SiteLimits: true}, workload{policy: hourly(300), failures: 250, clients: 1, succeed: true}},
 		{"PresumedTrust", admit.Shortcuts{PresumedTrust: true}, workload{policy: Recommended(), clients: 1, succeed: true, returns: true}},
-		{"Rests", admit.Shortcuts{Rests: true}, workload{policy: Recommended(), clients: 64, replicas: 16, succeed: true}},
+		{"Rests", admit.Shortcuts{Rests: true}, workload{policy: noSiteLimit, clients: 64, replicas: 16, succeed: true}},
 		{"PutOffWrites", admit.Shortcuts{PutOffWrites: true}, workload{policy: hourly(-1), clients: 1}},
 	} {
 		for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL} {
