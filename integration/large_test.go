@@ -12,15 +12,37 @@ import (
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
-// doubleLastingRows copies each known address, room and revocation under other keys, some number of times.
-func (s *site) doubleLastingRows(times int) {
+// onServers runs a test under the recommended policy on each database that counts the rows it reads.
+func onServers(t *testing.T, test func(t *testing.T, s *site)) {
+	t.Helper()
+	for _, dialect := range []queries.Dialect{queries.Postgres, queries.MySQL} {
+		t.Run(string(dialect), func(t *testing.T) {
+			t.Parallel()
+			db := testdb.New(t, dialect)
+			db.SetMaxOpenConns(1)
+			test(t, open(t, db, new(clock), preset(t, "recommended")))
+		})
+	}
+}
+
+func (s *site) analyze() {
+	s.t.Helper()
+	if s.db.Dialect == queries.Postgres {
+		s.exec("ANALYZE login_log")
+	} else {
+		s.exec("ANALYZE TABLE login_log")
+	}
+}
+
+// doubleRows copies the rows of some directions under other keys, some number of times.
+func (s *site) doubleRows(directions string, times int) {
 	s.t.Helper()
 	for i := range times {
 		s.exec(fmt.Sprintf(`INSERT INTO login_log
 			(realm, direction, username, address, block, state, at_us, expires_us, global_key, ticket, block_key, address_key, subject_key, pair_key)
 			SELECT realm, direction, username, address, block, state, at_us, expires_us, global_key,
-				ticket + %[1]d, block_key + %[1]d, address_key + %[1]d, subject_key + %[1]d, pair_key + %[1]d
-			FROM login_log WHERE direction IN ('_known', '_room', 'revoked')`, 1<<i))
+				ticket + %[1]d * 1000, block_key + %[1]d, address_key + %[1]d, subject_key + %[1]d, pair_key + %[1]d
+			FROM login_log WHERE direction IN (%[2]s)`, 1<<i, directions))
 	}
 }
 
@@ -47,51 +69,71 @@ func (s *site) rowsRead() (total int) {
 
 func TestOperatorsCallsReadNoKnownAddresses(t *testing.T) {
 	const doublings = 11
-	analyze := map[queries.Dialect]string{queries.Postgres: "ANALYZE login_log", queries.MySQL: "ANALYZE TABLE login_log"}
-	for dialect := range analyze {
-		t.Run(string(dialect), func(t *testing.T) {
-			t.Parallel()
-			db := testdb.New(t, dialect)
-			db.SetMaxOpenConns(1)
-			s := open(t, db, new(clock), preset(t, "recommended"))
-			s.succeed(from("bob", office))
-			must(t, s.RevokeDevices(s.ctx, sqlthrottle.Target{Username: "carol"}))
-			s.doubleLastingRows(doublings)
-			s.fail(2, from("alice", home))
-			s.fail(1, from("dave", cafe))
-			must(t, s.Close())
-			s = s.with(sqlthrottle.Config{Operator: true})
+	onServers(t, func(t *testing.T, s *site) {
+		s.succeed(from("bob", office))
+		must(t, s.RevokeDevices(s.ctx, sqlthrottle.Target{Username: "carol"}))
+		s.doubleRows("'_known', '_room', 'revoked'", doublings)
+		s.fail(2, from("alice", home))
+		s.fail(1, from("dave", cafe))
+		must(t, s.Close())
+		s = s.with(sqlthrottle.Config{Operator: true})
 
-			alice := sqlthrottle.Target{Username: "alice"}
-			address := sqlthrottle.Target{Addr: netip.MustParseAddr(home)}
-			block := sqlthrottle.Target{Block: netip.MustParsePrefix("192.0.2.0/24")}
-			calls := map[string]func() (any, error){
-				"Status":            func() (any, error) { return s.Status(s.ctx) },
-				"Inspect account":   func() (any, error) { return s.Inspect(s.ctx, alice) },
-				"Inspect address":   func() (any, error) { return s.Inspect(s.ctx, address) },
-				"Unlock of account": func() (any, error) { return s.Unlock(s.ctx, alice) },
-				"Unlock of address": func() (any, error) { return s.Unlock(s.ctx, address) },
-				"Unlock of block":   func() (any, error) { return s.Unlock(s.ctx, block) },
-				"Erase":             func() (any, error) { return s.Erase(s.ctx, alice) },
-				"Reset":             func() (any, error) { return s.Reset(s.ctx, from("alice", home)) },
-				"RevokeDevices":     func() (any, error) { return nil, s.RevokeDevices(s.ctx, alice) },
-				"Ban":               func() (any, error) { return nil, s.Ban(s.ctx, block.Block, time.Hour, "") },
-			}
-			s.exec(analyze[dialect])
+		alice := sqlthrottle.Target{Username: "alice"}
+		address := sqlthrottle.Target{Addr: netip.MustParseAddr(home)}
+		block := sqlthrottle.Target{Block: netip.MustParsePrefix("192.0.2.0/24")}
+		calls := map[string]func() (any, error){
+			"Status":            func() (any, error) { return s.Status(s.ctx) },
+			"Inspect account":   func() (any, error) { return s.Inspect(s.ctx, alice) },
+			"Inspect address":   func() (any, error) { return s.Inspect(s.ctx, address) },
+			"Unlock of account": func() (any, error) { return s.Unlock(s.ctx, alice) },
+			"Unlock of address": func() (any, error) { return s.Unlock(s.ctx, address) },
+			"Unlock of block":   func() (any, error) { return s.Unlock(s.ctx, block) },
+			"Erase":             func() (any, error) { return s.Erase(s.ctx, alice) },
+			"Reset":             func() (any, error) { return s.Reset(s.ctx, from("alice", home)) },
+			"RevokeDevices":     func() (any, error) { return nil, s.RevokeDevices(s.ctx, alice) },
+			"Ban":               func() (any, error) { return nil, s.Ban(s.ctx, block.Block, time.Hour, "") },
+		}
+		for _, statistics := range []string{"without", "with"} {
 			for name, call := range calls {
 				before := s.rowsRead()
 				_, err := call()
 				must(t, err)
 				if read := s.rowsRead() - before; read >= 1<<doublings {
-					t.Errorf("%s read %d rows", name, read)
+					t.Errorf("%s %s statistics read %d rows", name, statistics, read)
 				}
 			}
+			s.analyze()
+		}
 
-			before := s.rowsRead()
-			s.rows("username = 'nobody'")
-			equal(t, "a scan of the table is noticed", s.rowsRead()-before >= 3<<doublings, true)
-		})
-	}
+		before := s.rowsRead()
+		s.rows("username = 'nobody'")
+		equal(t, "a scan of the table is noticed", s.rowsRead()-before >= 3<<doublings, true)
+	})
+}
+
+// A site that keeps expired rows has millions of attempts instead.
+func TestStatusReadsNoExpiredAttempts(t *testing.T) {
+	const doublings = 11
+	onServers(t, func(t *testing.T, s *site) {
+		s.fail(1, from("bob", office))
+		s.restart()
+		s.doubleRows("'login'", doublings)
+		s.advance(2 * day)
+		s.fail(1, from("alice", home))
+		must(t, s.Close())
+		s = s.with(sqlthrottle.Config{Operator: true})
+		_, err := sqlthrottle.Prune(s.ctx, s.db.DB, sqlthrottle.PruneOptions{Keep: 30 * day, Now: s.now})
+		must(t, err)
+		s.analyze()
+
+		before := s.rowsRead()
+		status, err := s.Status(s.ctx)
+		must(t, err)
+		equal(t, "top accounts", len(status.TopAccounts), 1)
+		if read := s.rowsRead() - before; read >= 1<<doublings {
+			t.Errorf("Status read %d rows", read)
+		}
+	})
 }
 
 func TestValueWithoutARuleIsAnError(t *testing.T) {

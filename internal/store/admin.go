@@ -2,9 +2,12 @@ package store
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/sqlthrottle/go/queries"
 )
 
 // Bans implements [Store].
@@ -58,6 +61,36 @@ func (s *SQL) Erase(ctx context.Context, c Column, digests []int64) (int64, erro
 	return total, nil
 }
 
+// search is [query] for a statement that looks through the stored attempts. On
+// PostgreSQL it needs planner settings, which a query can get only from a transaction.
+func search[T any](ctx context.Context, s *SQL, fields func(*T) []any, name string, args ...any) ([]T, error) {
+	if s.dialect != queries.Postgres {
+		return query(ctx, s, fields, name, args...)
+	}
+	text, toBind := s.renderQuery(name, args...)
+	var all []T
+	err := s.retry(ctx, name, text, func(ctx context.Context, on runner, text string) error {
+		tx, err := on.(*sql.Conn).BeginTx(ctx, nil)
+		if err != nil {
+			return err
+		}
+		defer tx.Rollback()
+		if _, err := tx.ExecContext(ctx, s.text("by_index")); err != nil {
+			return err
+		}
+		rows, err := tx.QueryContext(ctx, text, toBind...)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		if all, err = scanAll(rows, fields); err != nil {
+			return err
+		}
+		return tx.Commit()
+	})
+	return all, err
+}
+
 // Scan implements [Store].
 func (s *SQL) Scan(ctx context.Context, realm string, after int64) ([]Row, error) {
 	fields := func(r *Row) []any {
@@ -66,13 +99,13 @@ func (s *SQL) Scan(ctx context.Context, realm string, after int64) ([]Row, error
 			&r.Keys[Global], &r.Keys[Block], &r.Keys[Address], &r.Keys[Subject], &r.Keys[Pair],
 		}
 	}
-	return query(ctx, s, fields, "scan", realm, after)
+	return search(ctx, s, fields, "scan", realm, after)
 }
 
 // Fullest implements [Store].
 func (s *SQL) Fullest(ctx context.Context, q FullestQuery) ([]LabelledKey, error) {
 	fields := func(k *LabelledKey) []any { return []any{&k.Digest, &k.Username, &k.Address, &k.Block} }
-	return query(ctx, s, fields, "fullest", q.Column, q.Realm, q.Directions, q.Since, q.Now, andHasKey(q.Within), q.Limit)
+	return search(ctx, s, fields, "fullest", q.Column, q.Realm, q.Directions, q.Since, q.Now, andHasKey(q.Within), q.Limit)
 }
 
 // labelNames has, for a key column, the column that tells people whose key it is.
@@ -81,7 +114,7 @@ var labelNames = [Columns]fragment{Address: "address", Block: "block", Subject: 
 // Top implements [Store].
 func (s *SQL) Top(ctx context.Context, q TopQuery) ([]Tally, error) {
 	fields := func(t *Tally) []any { return []any{&t.Label, &t.N} }
-	return query(ctx, s, fields, "top", labelNames[q.Column], q.Realm, q.Since, q.Limit, q.Directions)
+	return search(ctx, s, fields, "top", labelNames[q.Column], q.Realm, q.Since, q.Limit, q.Directions)
 }
 
 // CountExpired implements [Store].

@@ -13,7 +13,7 @@ import (
 )
 
 // SQL runs the statements of package queries on one set of tables. Each statement
-// is its own transaction, so no lock outlives a round trip.
+// is its own transaction, so no lock on a row outlives a round trip.
 type SQL struct {
 	db         *sql.DB
 	dialect    queries.Dialect
