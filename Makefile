@@ -71,7 +71,7 @@ bench: ## Measure the throttle beside its peers
 
 bench-release: ## Measure it beside the last release, or the commit AGAINST, in shorter rounds
 	scripts/release.sh bench $(AGAINST)
-	cd bench && go run -tags release . -peers=false -rounds 4 -time 400ms -history 100000 $(ARGS)
+	cd bench && go run -tags release . -peers=false -rounds 4 -time 400ms -history 100000 -known 10000 $(ARGS)
 
 peace: ## Simulate honest people and no attack, under each preset
 	cd internal/testkit/siege && go test -run '^TestPeace(InCrowds|HasLimits)?$$' -args -whole $(ARGS)

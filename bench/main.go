@@ -38,6 +38,7 @@ var (
 	servers  = flag.String("servers", "postgres,mariadb", "the databases to measure")
 	profile  = flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	history  = flag.Int("history", 1_000_000, "expired rows in the large table; a fifth of them are pruned, and the heap meets twice as many strangers")
+	known    = flag.Int("known", 2_500_000, "known addresses of the large site")
 	peers    = flag.Bool("peers", true, "measure the article, Redis and the bare statements")
 )
 
@@ -66,6 +67,9 @@ func run(ctx context.Context) error {
 	}
 	if *rounds < 1 || *duration <= 0 || *history < copies {
 		return fmt.Errorf("-rounds and -time must be positive, and -history at least %d", copies)
+	}
+	if *known <= fewKnown {
+		return fmt.Errorf("-known must be more than %d", fewKnown)
 	}
 	var kinds []testdb.Kind
 	for name := range strings.SplitSeq(*servers, ",") {

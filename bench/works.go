@@ -90,6 +90,7 @@ func (b *bench) works() []work {
 		{"One client, the paper's three directions", one.compare(b.ours("sqlthrottle", config{preset: "directions"}, wrong))},
 		{"Rows in the window", b.windows},
 		{"Expired rows and pruning, with a large cache", b.expiredRowsApart},
+		{"Known addresses", b.knownAddresses},
 		{fmt.Sprint("Heap after ", 2**history, " addresses and names"), once(b.heap)},
 	}
 }
