@@ -230,6 +230,13 @@ func TestANewDeviceIsToldOfOnce(t *testing.T) {
 		h.wantNotices(t, replicas)
 		s.succeed(from("alice", office))
 		equal(t, "address", h.wantNotices(t, replicas, "new-device alice")[0].Addr.String(), office)
+
+		// Whoever comes back after a revocation is news again, and an erasure leaves no trace of the news.
+		must(t, s.RevokeDevices(s.ctx, sqlthrottle.Target{Username: "alice"}))
+		s.succeed(from("alice", office))
+		h.wantNotices(t, replicas, "new-device alice")
+		s.erase(sqlthrottle.Target{Username: "alice"})
+		equal(t, "rows", s.rows("direction <> 'revoked'"), 0)
 	})
 }
 

@@ -107,12 +107,8 @@ func (t *Throttle) Resume(ctx context.Context, handle string) (*Attempt, error) 
 	if !p.keys.Open(handle, &content) || between(content.Issued, t.gate.Now()) >= handleLifetime {
 		return nil, ErrBadHandle
 	}
-	first, err := t.once(ctx, ledger.HandleRow, p.keys.HandleKey(content.ID), resumedLifetime.Microseconds())
-	if err != nil {
+	if err := t.useHandle(ctx, content.ID, resumedLifetime); err != nil {
 		return nil, err
-	}
-	if !first {
-		return nil, ErrResumed
 	}
 
 	a := &Attempt{
@@ -137,6 +133,16 @@ func (t *Throttle) Resume(ctx context.Context, handle string) (*Attempt, error) 
 		}
 	}
 	return a, nil
+}
+
+// useHandle marks a handle as used for some time, or returns [ErrResumed] if it is marked already.
+func (t *Throttle) useHandle(ctx context.Context, id int64, markFor time.Duration) error {
+	keys := t.plan.Load().keys
+	first, err := t.once(ctx, keys.Once(ledger.HandleRow, keys.HandleKey(id), markFor.Microseconds()))
+	if err == nil && !first {
+		return ErrResumed
+	}
+	return err
 }
 
 // resumedRequest returns as much of a handle's request as settling it needs.

@@ -92,7 +92,8 @@ func (w *watch) beginQuestion(ctx context.Context) (done func(), _ error) {
 	if err != nil {
 		return nil, err
 	}
-	_ = w.noteResult(ctx, w.write(ctx, true)) // what is stored can be read all the same
+	// After a fault, what is stored can be read all the same. A caller who hangs up is no fault.
+	_ = w.noteResult(ctx, w.write(context.WithoutCancel(ctx), true))
 	return done, nil
 }
 

@@ -34,7 +34,7 @@ func (t *Throttle) isFirstToAnnounce(ctx context.Context, lockout judge.Standing
 	if lockout.Secret {
 		return true // the notice's row would be derived from a password that may be right
 	}
-	return t.watch.claim(ctx, notice, between(0, lockout.Period))
+	return t.watch.claim(ctx, notice, between(0, lockout.Period), nil)
 }
 
 // The pacer's keys for the things that concern no stored key.

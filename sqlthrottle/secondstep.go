@@ -103,12 +103,8 @@ func (t *Throttle) Confirm(ctx context.Context, handle string, login Login) (dev
 	if err != nil {
 		return "", err
 	}
-	first, err := t.once(ctx, ledger.HandleRow, p.keys.HandleKey(step.ID), (stepLifetime + time.Minute).Microseconds())
-	if err != nil {
+	if err := t.useHandle(ctx, step.ID, stepLifetime+time.Minute); err != nil {
 		return "", err
-	}
-	if !first {
-		return "", ErrResumed
 	}
 
 	e := r.event(now, 0)

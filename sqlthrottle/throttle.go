@@ -239,16 +239,16 @@ func (t *Throttle) decide(ctx context.Context, r *request) (admit.Result, error)
 	return t.decider.Admit(ctx, &r.Request)
 }
 
-// once reports whether this is the first call for a key, on any replica, in a
-// span of time. The first call leaves a row of the given kind. In an outage, once
-// reports whether the call is the first in this process.
-func (t *Throttle) once(ctx context.Context, kind string, key store.Key, span int64) (bool, error) {
+// once reports whether this is the first call, on any replica, with an attempt from
+// [ledger.Keyring.Once]. In an outage, once reports whether the call is the first
+// in this process.
+func (t *Throttle) once(ctx context.Context, only ledger.Attempt) (bool, error) {
 	if t.cfg.Operator {
 		return false, errOperator
 	}
 	p := t.plan.Load()
 	r := &admit.Request{
-		Attempt:  p.keys.Once(kind, key, span),
+		Attempt:  only,
 		OnOutage: admit.OutageLocal,
 		MaxWait:  max(t.cfg.Wait, time.Second),
 		Internal: true,

@@ -30,8 +30,10 @@ const (
 // of them. It stands beside the gate: no verdict depends on it, and an attempt
 // only ever leaves something in its memory.
 type watch struct {
-	t  *Throttle
-	db store.History
+	t *Throttle
+	// db is for reading. The connection of a write is the app's too, and a table that
+	// is locked must not hold it for long, so writer has a login's timeout.
+	db, writer store.History
 
 	totals    *history.Totals
 	journal   *history.Journal // nil without Config.History
@@ -56,6 +58,7 @@ func newWatch(t *Throttle) *watch {
 	w := &watch{
 		t:        t,
 		db:       t.store.History(max(t.cfg.Timeout, questionTimeout)),
+		writer:   t.store.History(t.cfg.Timeout),
 		totals:   history.NewTotals(t.cfg.Realm, keep),
 		news:     newNewsroom(),
 		writing:  make(chan struct{}, 1),
@@ -70,13 +73,11 @@ func newWatch(t *Throttle) *watch {
 
 // start publishes the setting, and starts the goroutines. The context bounds only this call.
 func (w *watch) start(ctx context.Context) {
-	startCtx, cancel := context.WithTimeout(ctx, w.t.cfg.Timeout)
-	defer cancel()
-	err := w.publishSetting(startCtx)
+	err := w.publishSetting(ctx)
 	if err == nil && w.journal != nil {
-		err = w.requireTables(startCtx)
+		err = w.requireTables(ctx)
 	}
-	w.noteResult(ctx, err)
+	_ = w.noteResult(ctx, err) // it has been logged, and logins go on without a history
 
 	ctx, w.abort = context.WithCancel(context.Background())
 	w.running.Go(func() { w.everyTick(ctx, w.newRecorder()) })
@@ -188,7 +189,9 @@ func (w *watch) noteResult(ctx context.Context, err error) error {
 
 func (w *watch) stats() HistoryStats {
 	var s HistoryStats
-	s.Statements, _ = w.db.Calls()
+	reads, _ := w.db.Calls()
+	writes, _ := w.writer.Calls()
+	s.Statements = reads + writes
 	s.Dropped = w.news.dropped.Load()
 	if w.journal != nil {
 		s.Dropped += w.journal.Dropped()

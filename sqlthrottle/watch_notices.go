@@ -149,7 +149,7 @@ func (w *watch) sendNotices(ctx context.Context, signIns, accountAttacks int) {
 	isOurs := make([]bool, len(batch))
 	var claims sync.WaitGroup
 	for i, n := range batch {
-		claims.Go(func() { isOurs[i] = w.claim(ctx, n.once, day) })
+		claims.Go(func() { isOurs[i] = w.claim(ctx, n.once, day, &n.client) })
 	}
 	claims.Wait()
 
@@ -165,11 +165,16 @@ func (w *watch) sendNotices(ctx context.Context, signIns, accountAttacks int) {
 }
 
 // claim reports whether this replica is the first to have some news in a span of time.
-func (w *watch) claim(ctx context.Context, key store.Key, span time.Duration) bool {
+// If the news is about a client, revoking or erasing its account ends the span.
+func (w *watch) claim(ctx context.Context, key store.Key, span time.Duration, about *ledger.Client) bool {
 	if key.IsZero() {
 		return true
 	}
-	first, err := w.t.once(ctx, ledger.NoticeRow, key, span.Microseconds())
+	only := w.t.plan.Load().keys.Once(ledger.NoticeRow, key, span.Microseconds())
+	if about != nil {
+		only.Own(about)
+	}
+	first, err := w.t.once(ctx, only)
 	return first || err != nil // if the database cannot say, twice is better than never
 }
 

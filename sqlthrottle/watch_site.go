@@ -159,7 +159,7 @@ func (w *watch) tellOfSite(ctx context.Context, latest risk.Attack, now int64) e
 		return nil
 	}
 	n.Since = timeOf(next.Since)
-	if !w.claim(ctx, n.client.Keyring.NewsKey(string(n.Kind), told.At, 0), 10*time.Minute) {
+	if !w.claim(ctx, n.client.Keyring.NewsKey(string(n.Kind), told.At, 0), 10*time.Minute, nil) {
 		return nil
 	}
 	s.told = &next

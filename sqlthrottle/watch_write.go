@@ -21,20 +21,17 @@ func (w *watch) write(ctx context.Context, withSums bool) error {
 		return nil
 	}
 
-	// The connection is the app's, so a table that is locked must not hold it for long.
-	ctx, cancel := context.WithTimeout(ctx, w.t.cfg.Timeout)
-	defer cancel()
 	if err := w.requireTables(ctx); err != nil {
 		return err
 	}
 	if hasTotals {
 		w.site.noteActivity(now)
-		if err := w.totals.Write(ctx, w.db, now); err != nil {
+		if err := w.totals.Write(ctx, w.writer, now); err != nil {
 			return wrap(err)
 		}
 	}
 	if hasEntries {
-		if err := w.journal.Write(ctx, w.db, withSums); err != nil {
+		if err := w.journal.Write(ctx, w.writer, withSums); err != nil {
 			return wrap(err)
 		}
 	}
@@ -56,7 +53,7 @@ func (w *watch) requireTables(ctx context.Context) error {
 	if w.hasTables.Load() {
 		return nil
 	}
-	ready, err := w.db.Ready(ctx)
+	ready, err := w.writer.Ready(ctx)
 	if err != nil {
 		return wrap(err)
 	}
@@ -87,7 +84,7 @@ type historySetting struct {
 func (w *watch) settingEntry() string { return "history:" + w.t.cfg.Realm }
 
 func (w *watch) readSetting(ctx context.Context) (historySetting, error) {
-	text, err := w.db.Meta(ctx, w.settingEntry())
+	text, err := w.writer.Meta(ctx, w.settingEntry())
 	if err != nil || text == "" {
 		return historySetting{}, wrap(err)
 	}
@@ -108,7 +105,7 @@ func (w *watch) publishSetting(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return wrap(w.db.SetMeta(ctx, w.settingEntry(), string(text)))
+	return wrap(w.writer.SetMeta(ctx, w.settingEntry(), string(text)))
 }
 
 // eraseFromHistory deletes the records of the target's name and account key.

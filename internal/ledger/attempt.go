@@ -38,6 +38,8 @@ type Attempt struct {
 	// MainRow is the kind of the attempt's main row if the client is a stranger.
 	// An attempt that counts only values has no main row.
 	MainRow string
+	// owner, if set, goes on the one row of a [Keyring.Once].
+	owner store.Key
 	// KeepFailure is the least time for which a stranger's main row is kept.
 	KeepFailure int64
 	// GivesRoom says that a success gives room to the client's address and block.
@@ -130,6 +132,13 @@ func (k *Keyring) Once(kind string, key store.Key, span int64) Attempt {
 	return Attempt{
 		Case:   judge.Case{Checks: []judge.Check{{Rule: rule, Key: key}}},
 		Client: Client{Keyring: k},
+	}
+}
+
+// Own has the row of a [Keyring.Once] deleted when a client's account is revoked or erased.
+func (a *Attempt) Own(c *Client) {
+	if !c.Account.IsZero() {
+		a.owner = c.ownerKeys()[0]
 	}
 }
 

@@ -141,6 +141,9 @@ func (l *layout) rowOfRule(rule *judge.Rule) *ReservedRow {
 		return &l.reservation.Rows[0]
 	}
 	row := l.row(rule.By)
+	if !l.owner.IsZero() {
+		row.SetKey(l.owner)
+	}
 	if rule.Skips.Has(store.Forgiven) {
 		row.Identity = l.identity // by which a success finds the row to forgive it
 	}
