@@ -36,8 +36,8 @@ type RiskLimits struct {
 	// accounts that sign in from it ([Devices.Room]). The default is 4.
 	Accounts int `json:"accounts,omitempty"`
 	// Guesses is how many failures an account must have had in a day, for
-	// [RiskAccount]. As many again from the client's own address are taken for
-	// typos. The default is 5.
+	// [RiskAccount]. As many again from the client's own address, in the last
+	// hour, are taken for typos. The default is 5.
 	Guesses int `json:"guesses,omitempty"`
 	// For [RiskSite], strangers must have failed over SiteFailures times in 15
 	// minutes, and over SiteFactor times as often as is usual. An address counts

@@ -143,11 +143,11 @@ func (r *request) factsFrom(rows map[store.Key][]store.RecentRow, now int64) ris
 	for _, row := range rows[r.Key(store.Subject)] {
 		switch {
 		case !isFailure(row):
-		case row.Address == address:
+		case row.Address == address && (isTypo(row) || row.At > now-risk.Sitting):
 			// Typos count here, or a guesser's first success would clear him for his second.
-			facts.GuessesHere++
+			facts.OwnTries++
 		case !isTypo(row):
-			facts.GuessesElsewhere++
+			facts.Guesses++
 		}
 	}
 	return facts

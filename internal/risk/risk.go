@@ -18,6 +18,9 @@ const (
 
 	// Lately is how far back the failures of an address or an account matter.
 	Lately = day
+	// Sitting is how long a person keeps trying for her password. A guesser whom
+	// back-off holds to a few tries a day must not pass for her.
+	Sitting = hour
 	// Window is the time over which the site's failures are compared with the usual.
 	Window = 15 * minute
 )
@@ -37,9 +40,10 @@ type Facts struct {
 	// OtherAccounts is how many other accounts the address has lately failed on,
 	// and not then signed in to. People is how many accounts sign in from the address.
 	OtherAccounts, People int
-	// GuessesHere and GuessesElsewhere are the account's failures of late: from
-	// the client's address, and from others.
-	GuessesHere, GuessesElsewhere int
+	// OwnTries are the account's failures of late that may be the client's typos:
+	// those from its address in this [Sitting], or that a sign-in followed.
+	// Guesses are the account's other failures of late.
+	OwnTries, Guesses int
 	// AccountAttacked says that strangers have tried the account very often,
 	// even if the limits let few of their guesses through.
 	AccountAttacked bool
@@ -54,7 +58,7 @@ type Verdict struct{ Address, Account, Site bool }
 // Judge returns the risks of a stranger's success.
 func (l Limits) Judge(f Facts) Verdict {
 	// Nobody can tell a few guesses from the client's own address from typos.
-	guesses := f.GuessesElsewhere + max(f.GuessesHere-l.Guesses, 0)
+	guesses := f.Guesses + max(f.OwnTries-l.Guesses, 0)
 	return Verdict{
 		Address: l.IsStuffing(f.OtherAccounts, f.People),
 		Account: l.Guesses >= 0 && (guesses >= l.Guesses || f.AccountAttacked),

@@ -18,8 +18,8 @@ func TestJudgeAtEachThreshold(t *testing.T) {
 	}{
 		"an address":             {Facts{OtherAccounts: 3}, Facts{OtherAccounts: 4}, Verdict{Address: true}},
 		"an office":              {Facts{OtherAccounts: 53, People: 100}, Facts{OtherAccounts: 54, People: 100}, Verdict{Address: true}},
-		"guesses from elsewhere": {Facts{GuessesElsewhere: 4, GuessesHere: 5}, Facts{GuessesElsewhere: 5}, Verdict{Account: true}},
-		"guesses from here":      {Facts{GuessesHere: 9}, Facts{GuessesHere: 10}, Verdict{Account: true}},
+		"guesses from elsewhere": {Facts{Guesses: 4, OwnTries: 5}, Facts{Guesses: 5}, Verdict{Account: true}},
+		"guesses from here":      {Facts{OwnTries: 9}, Facts{OwnTries: 10}, Verdict{Account: true}},
 		"a botnet held back":     {Facts{}, Facts{AccountAttacked: true}, Verdict{Account: true}},
 		"a quiet site":           {site(20, 0, Usual{}), site(21, 0, Usual{}), Verdict{Site: true}},
 		"no baseline":            {site(75, 100, Usual{}), site(76, 100, Usual{}), Verdict{Site: true}},

@@ -2,6 +2,7 @@ package risk
 
 import (
 	"slices"
+	"sort"
 
 	"github.com/sqlthrottle/go/internal/store"
 )
@@ -108,22 +109,39 @@ func perWindow(c store.Counts) store.Counts {
 	return store.Counts{Successes: c.Successes / windowsPerHour, Guesses: c.Guesses / windowsPerHour, Misses: c.Misses / windowsPerHour}
 }
 
-// samples are the rates of calm hours, with each part in ascending order.
-type samples struct{ background, perSuccess []float64 }
+// samples are what calm hours had.
+type samples struct {
+	background []float64  // ascending
+	hours      []busyness // those with successes, the quietest first
+}
+
+// A busyness is an hour's successes, and its count for each of them.
+type busyness struct {
+	successes  int
+	perSuccess float64
+}
 
 func (s *samples) add(count, successes int) {
-	s.background = insertSorted(s.background, float64(count)/float64(windowsPerHour))
+	background := float64(count) / float64(windowsPerHour)
+	i, _ := slices.BinarySearch(s.background, background)
+	s.background = slices.Insert(s.background, i, background)
 	if successes > 0 {
-		s.perSuccess = insertSorted(s.perSuccess, float64(count)/float64(successes))
+		i = sort.Search(len(s.hours), func(i int) bool { return s.hours[i].successes > successes })
+		s.hours = slices.Insert(s.hours, i, busyness{successes, float64(count) / float64(successes)})
 	}
 }
 
-func insertSorted(list []float64, value float64) []float64 {
-	i, _ := slices.BinarySearch(list, value)
-	return slices.Insert(list, i, value)
+// median takes the rate for each success from the busiest quarter of the hours.
+// In quiet hours scanners outnumber people, so that rate would let a small site
+// expect, by day, more failures than a slow attack makes.
+func (s *samples) median() rate {
+	var perSuccess []float64
+	for _, h := range s.hours[len(s.hours)*3/4:] {
+		perSuccess = append(perSuccess, h.perSuccess)
+	}
+	slices.Sort(perSuccess)
+	return rate{middle(s.background), middle(perSuccess)}
 }
-
-func (s *samples) median() rate { return rate{middle(s.background), middle(s.perSuccess)} }
 
 func middle(sorted []float64) float64 {
 	if len(sorted) == 0 {
