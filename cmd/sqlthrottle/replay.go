@@ -32,7 +32,8 @@ func newReplayCommand() *cobra.Command {
 		Use:   "replay FILE...",
 		Short: "Show what a policy would have done to a log of past logins",
 		Long: `Run a log of past logins through the real throttle, in memory and on the log's own
-clock, and show whom a policy would have stopped.
+clock, and show whom a policy would have stopped, and which accounts to reset
+because their passwords may be stolen.
 
 FILE is CSV or a database client's table with the columns time, username, ip and
 outcome (success or failure), JSON with those keys, or an sshd log. --field names
@@ -138,12 +139,12 @@ func (c *replayCommand) replay(cmd *cobra.Command, log *loginlog.Log, policies [
 		}
 	}
 	progress := newReplayProgress(progressOut, "Replaying", int64(log.Attempts), false)
-	report, err := replay.Run(cmd.Context(), log, policies, func(e loginlog.Entry, decisions []sqlthrottle.Decision) error {
+	report, err := replay.Run(cmd.Context(), log, policies, func(e loginlog.Entry, decisions []sqlthrottle.Decision, risks []sqlthrottle.Risk) error {
 		progress.add(1)
 		if rows == nil {
 			return nil
 		}
-		return rows.Write(e, decisions)
+		return rows.Write(e, decisions, risks)
 	})
 	progress.clear()
 

@@ -35,10 +35,10 @@ func replayFile(t *testing.T, name, text string) string {
 
 func TestReplayCSV(t *testing.T) {
 	got := replayStdin(t, replayLog, "--window", "1m", "--per-ip", "2", "--global", "-1", "--format", "csv")
-	want := result{stdout: `time,username,ip,outcome,verdict,rule,wait_seconds,reported_verdict,reported_rule,line
-2026-01-01T00:00:00Z,root,192.0.2.1,failure,allow,,0,,,4
-2026-01-01T00:00:20Z,root,192.0.2.1,failure,allow,,0,,,3
-2026-01-01T00:00:40Z,alice,192.0.2.1,success,refuse,per-ip,20,,,2
+	want := result{stdout: `time,username,ip,outcome,verdict,rule,wait_seconds,reported_verdict,reported_rule,line,risk
+2026-01-01T00:00:00Z,root,192.0.2.1,failure,allow,,0,,,4,
+2026-01-01T00:00:20Z,root,192.0.2.1,failure,allow,,0,,,3,
+2026-01-01T00:00:40Z,alice,192.0.2.1,success,refuse,per-ip,20,,,2,
 `}
 	if got != want {
 		t.Errorf("got %+v", got)

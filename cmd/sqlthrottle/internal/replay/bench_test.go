@@ -100,7 +100,7 @@ func BenchmarkSerial(b *testing.B) {
 
 	eachPreset(b, func(b *testing.B, policy Policy) {
 		seconds := func(db *sql.DB) float64 {
-			player, err := newPlayer(b.Context(), db, policy.Policy, log.First)
+			player, err := newPlayer(b.Context(), db, sqlthrottle.Config{Policy: policy.Policy}, log.First)
 			if err != nil {
 				b.Fatal(err)
 			}
@@ -128,7 +128,7 @@ func BenchmarkScaling(b *testing.B) {
 		replay := func(path string) (seconds, peak float64) {
 			runtime.GC()
 			live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-			seconds = timeReplay(b, path, policy, func(e loginlog.Entry, _ []sqlthrottle.Decision) error {
+			seconds = timeReplay(b, path, policy, func(e loginlog.Entry, _ []sqlthrottle.Decision, _ []sqlthrottle.Risk) error {
 				if e.Line%1000 == 0 {
 					metrics.Read(live)
 					peak = max(peak, float64(live[0].Value.Uint64())/1e6)

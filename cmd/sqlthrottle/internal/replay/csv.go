@@ -20,7 +20,8 @@ type CSVWriter struct {
 }
 
 // NewCSVWriter writes the header. With several policies, each one's columns
-// start with its name. Given the log's files, a last column names each row's.
+// start with its name. Given the log's files, a column names each row's. The
+// risks come last, so that readers who count columns find the others in place.
 func NewCSVWriter(w io.Writer, policies []Policy, files ...string) *CSVWriter {
 	header := []string{"time", "username", "ip", "outcome"}
 	for _, p := range policies {
@@ -34,13 +35,14 @@ func NewCSVWriter(w io.Writer, policies []Policy, files ...string) *CSVWriter {
 	if header = append(header, "line"); len(files) > 0 {
 		header = append(header, "file")
 	}
+	header = append(header, "risk")
 	c := &CSVWriter{out: csv.NewWriter(w), files: files}
 	_ = c.out.Write(header) // an error stays, for Write or Flush to return
 	return c
 }
 
 // Write is a Visitor.
-func (c *CSVWriter) Write(e loginlog.Entry, decisions []sqlthrottle.Decision) error {
+func (c *CSVWriter) Write(e loginlog.Entry, decisions []sqlthrottle.Decision, risks []sqlthrottle.Risk) error {
 	outcome := "failure"
 	if e.Success {
 		outcome = "success"
@@ -54,6 +56,7 @@ func (c *CSVWriter) Write(e loginlog.Entry, decisions []sqlthrottle.Decision) er
 	if len(c.files) > 0 {
 		c.row = append(c.row, safetext.Cell(c.files[e.File]))
 	}
+	c.row = append(c.row, riskList(risks))
 	return c.out.Write(c.row)
 }
 

@@ -18,26 +18,29 @@ var (
 	pageCSS string
 )
 
-// pageLogins is how many real logins show before the rest fold away.
-const pageLogins = 3
+// These many real logins, and accounts to reset, show before the rest fold away.
+const pageLogins, pageSuspects = 3, 10
 
 // WriteHTML writes the report as one page that loads nothing and has no script.
 // title names the log.
 func (r *Report) WriteHTML(w io.Writer, title string) error {
 	page, err := template.New("report").Funcs(template.FuncMap{
 		"count": count, "plural": Plural, "percent": percent, "name": name, "when": when, "wait": wait,
-		"text":  safetext.Terminal,
-		"chart": r.chart,
-		"fold":  fold,
-		"style": func() template.CSS { return template.CSS(look.CSS + pageCSS) }, //nolint:gosec // our own file
+		"text":    safetext.Terminal,
+		"chart":   r.chart,
+		"fold":    fold,
+		"style":   func() template.CSS { return template.CSS(look.CSS + pageCSS) }, //nolint:gosec // our own file
+		"explain": explain,
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
 	}
+	shown := min(len(r.Suspects), pageSuspects)
 	return page.Execute(w, struct {
 		*Report
-		Title string
-	}{r, title})
+		Title                         string
+		ShownSuspects, FoldedSuspects []*Suspect
+	}{r, title, r.Suspects[:shown], r.Suspects[shown:]})
 }
 
 // A loginList is a list of real logins as the page shows it.

@@ -26,10 +26,10 @@ type Policy struct {
 }
 
 // A Visitor is told of each attempt, in time order, with one decision for each
-// policy. It must not keep the slice.
-type Visitor func(loginlog.Entry, []sqlthrottle.Decision) error
+// policy, and with its risks if it is a success. It must not keep the decisions.
+type Visitor func(loginlog.Entry, []sqlthrottle.Decision, []sqlthrottle.Risk) error
 
-// Run replays log under each policy. visit may be nil.
+// Run replays log under each policy, and judges the risks of its successes. visit may be nil.
 func Run(ctx context.Context, log *loginlog.Log, policies []Policy, visit Visitor) (*Report, error) {
 	players := make([]*Player, len(policies))
 	for i, policy := range policies {
@@ -42,17 +42,25 @@ func Run(ctx context.Context, log *loginlog.Log, policies []Policy, visit Visito
 	}
 	sources := newSourceCounter(len(policies))
 	defer sources.close()
+	findings := newRiskReader(ctx, log, policies)
+	defer findings.close()
 
 	report := newReport(log.Info, policies)
+	index := 0
 	for b, err := range playAhead(ctx, log, players) {
 		if err != nil {
 			return nil, err
 		}
 		for i, entry := range b.entries {
 			decisions := b.decisions[i*len(players):][:len(players)]
-			report.add(entry, decisions)
+			risks, err := findings.risksOf(index, entry)
+			if err != nil {
+				return nil, fmt.Errorf("judging risks: %w", err)
+			}
+			index++
+			report.add(entry, decisions, risks)
 			if err = sources.count(entry, decisions); err == nil && visit != nil {
-				err = visit(entry, decisions)
+				err = visit(entry, decisions, risks)
 			}
 			if err != nil {
 				return nil, err
@@ -74,29 +82,29 @@ type Player struct {
 	clock    atomic.Int64 // the throttle also reads it from its own goroutine
 }
 
-// NewPlayer returns a player whose clock stands at start.
+// NewPlayer returns a player whose clock stands at start. It judges no risks, so
+// every success that the policy lets in earns trust.
 func NewPlayer(ctx context.Context, policy sqlthrottle.Policy, start time.Time) (*Player, error) {
-	return newPlayer(ctx, memory.OpenSerial(), policy, start)
+	policy.Risk = nil
+	return newPlayer(ctx, memory.OpenSerial(), sqlthrottle.Config{Policy: policy}, start)
 }
 
-func newPlayer(ctx context.Context, db *sql.DB, policy sqlthrottle.Policy, start time.Time) (*Player, error) {
+// newPlayer adds to cfg what every replay needs.
+func newPlayer(ctx context.Context, db *sql.DB, cfg sqlthrottle.Config, start time.Time) (*Player, error) {
 	p := &Player{db: db}
-	p.clock.Store(start.UnixNano())
+	p.setClock(start)
 
-	secret := make([]byte, sqlthrottle.MinSecretLen)
-	_, _ = rand.Read(secret) // it never fails
+	cfg.Secret = make([]byte, sqlthrottle.MinSecretLen)
+	_, _ = rand.Read(cfg.Secret) // it never fails
 	// A fault must end the replay, not change its verdicts.
-	policy.OnOutage = sqlthrottle.OutageError
+	cfg.Policy.OnOutage = sqlthrottle.OutageError
+	cfg.Now = p.now
+	cfg.Wait = -1 // each attempt is settled before the next begins
+	cfg.Timeout = time.Hour
+	cfg.Logger = slog.New(slog.DiscardHandler)
 
 	var err error
-	p.throttle, err = sqlthrottle.New(ctx, p.db, sqlthrottle.Config{
-		Policy:  policy,
-		Secret:  secret,
-		Now:     p.now,
-		Wait:    -1, // each attempt is settled before the next begins
-		Timeout: time.Hour,
-		Logger:  slog.New(slog.DiscardHandler),
-	})
+	p.throttle, err = sqlthrottle.New(ctx, p.db, cfg)
 	if err != nil {
 		return nil, errors.Join(err, p.db.Close())
 	}
@@ -105,11 +113,16 @@ func newPlayer(ctx context.Context, db *sql.DB, policy sqlthrottle.Policy, start
 
 func (p *Player) now() time.Time { return time.Unix(0, p.clock.Load()) }
 
+func (p *Player) setClock(to time.Time) { p.clock.Store(to.UnixNano()) }
+
+func loginOf(e loginlog.Entry) sqlthrottle.Login {
+	return sqlthrottle.Login{Username: e.Username, Addr: e.Addr, Password: e.Password, PasswordOnly: e.Password != ""}
+}
+
 // Play begins and settles one attempt. Attempts must come in time order.
 func (p *Player) Play(ctx context.Context, e loginlog.Entry) (sqlthrottle.Decision, error) {
-	p.clock.Store(e.Time.UnixNano())
-	login := sqlthrottle.Login{Username: e.Username, Addr: e.Addr, Password: e.Password, PasswordOnly: e.Password != ""}
-	attempt, err := p.throttle.Begin(ctx, login)
+	p.setClock(e.Time)
+	attempt, err := p.throttle.Begin(ctx, loginOf(e))
 	if err != nil {
 		return sqlthrottle.Decision{}, err
 	}

@@ -234,7 +234,7 @@ func TestReportsSayWhereAnAttemptCameFrom(t *testing.T) {
 	info := loginlog.Info{First: e.Time, Last: e.Time, Files: []string{"a.log", "=b.log"}, Fields: []string{"ip=a\x1b", "time=t"}, Notes: []string{"odd"}}
 	decisions := []sqlthrottle.Decision{{Verdict: sqlthrottle.Refuse}}
 	report := newReport(info, policies)
-	report.add(e, decisions)
+	report.add(e, decisions, nil)
 	out := render(t, report)
 	if strings.Count(out, `Fields: ip=a\x1b, time=t`) != 2 || strings.Count(out, "Note: odd.") != 2 || !strings.Contains(out, "=b.log, line 7") {
 		t.Errorf("got:\n%s", out)
@@ -242,7 +242,7 @@ func TestReportsSayWhereAnAttemptCameFrom(t *testing.T) {
 
 	var rows strings.Builder
 	w := NewCSVWriter(&rows, policies, info.Files...)
-	if err := errors.Join(w.Write(e, decisions), w.Flush()); err != nil {
+	if err := errors.Join(w.Write(e, decisions, nil), w.Flush()); err != nil {
 		t.Fatal(err)
 	}
 	wantColumn(t, columnsOf(t, rows.String()), "file", "'=b.log")
@@ -302,14 +302,14 @@ func TestVerdictsAreThoseOfAThrottleOnSQL(t *testing.T) {
 		if err := migrations.Up(t.Context(), db); err != nil {
 			t.Fatal(err)
 		}
-		p, err := newPlayer(t.Context(), db, policy, log.First)
+		p, err := newPlayer(t.Context(), db, sqlthrottle.Config{Policy: policy}, log.First)
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer p.Close()
 		policies, onSQL = append(policies, Policy{Policy: policy, Name: name}), append(onSQL, p)
 	}
-	report, err := Run(t.Context(), log, policies, func(e loginlog.Entry, decisions []sqlthrottle.Decision) error {
+	report, err := Run(t.Context(), log, policies, func(e loginlog.Entry, decisions []sqlthrottle.Decision, _ []sqlthrottle.Risk) error {
 		for i, got := range decisions {
 			if want, err := onSQL[i].Play(t.Context(), e); err != nil || got.Verdict != want.Verdict {
 				return fmt.Errorf("line %d under %s: %+v, want %+v (%w)", e.Line, policies[i].Name, got, want, err)

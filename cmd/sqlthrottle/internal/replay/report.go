@@ -25,6 +25,7 @@ type Report struct {
 	TopAddresses []Source      `json:"top_addresses"`
 	TopBlocks    []Source      `json:"top_blocks"`
 	TopAccounts  []Source      `json:"top_accounts"`
+	Thefts
 
 	start time.Time     // of the first bar of each timeline
 	step  time.Duration // the width of a bar
@@ -93,6 +94,7 @@ type bar struct{ all, successes Tally }
 
 func newReport(info loginlog.Info, policies []Policy) *Report {
 	r := &Report{Log: info, step: barWidth(info.Last.Sub(info.First))}
+	r.Thefts = Thefts{Suspects: []*Suspect{}, byName: map[string]*Suspect{}}
 	r.start = info.First.Truncate(r.step)
 	for _, p := range policies {
 		r.Policies = append(r.Policies, &Result{
@@ -119,7 +121,8 @@ func barWidth(span time.Duration) time.Duration {
 	return (span / maxBars).Truncate(day) + day
 }
 
-func (r *Report) add(e loginlog.Entry, decisions []sqlthrottle.Decision) {
+func (r *Report) add(e loginlog.Entry, decisions []sqlthrottle.Decision, risks []sqlthrottle.Risk) {
+	r.Thefts.add(e, risks, r.Log.Files)
 	for i, d := range decisions {
 		result := r.Policies[i]
 		bar := &result.timeline[e.Time.Sub(r.start)/r.step]
@@ -147,12 +150,16 @@ func (r *Result) list(e loginlog.Entry, d sqlthrottle.Decision, files []string) 
 		list = &r.Challenges
 	}
 	if d.Verdict != sqlthrottle.Allow && len(*list) < maxListed {
-		file := ""
-		if len(files) > 0 {
-			file = files[e.File]
-		}
-		*list = append(*list, Stopped{file, e.Line, e.Time, shorten(e.Username, maxName), e.Addr, d.Rule, d.RetryAfter.Seconds()})
+		*list = append(*list, Stopped{fileOf(e, files), e.Line, e.Time, shorten(e.Username, maxName), e.Addr, d.Rule, d.RetryAfter.Seconds()})
 	}
+}
+
+// fileOf returns the name of an attempt's file, or "" if the log has only one.
+func fileOf(e loginlog.Entry, files []string) string {
+	if len(files) == 0 {
+		return ""
+	}
+	return files[e.File]
 }
 
 func (r *Result) fire(f Firing, success bool) {
@@ -170,6 +177,7 @@ func (r *Result) fire(f Firing, success bool) {
 }
 
 func (r *Report) finish() {
+	r.sortSuspects()
 	for _, result := range r.Policies {
 		slices.SortStableFunc(result.Rules, func(a, b Firing) int {
 			return cmp.Compare(b.Failures+b.Successes, a.Failures+a.Successes)

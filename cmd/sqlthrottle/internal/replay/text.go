@@ -37,6 +37,7 @@ func (r *Report) WriteText(w io.Writer) error {
 		writeLogins(t, "refused by "+result.Title(), result.Refusals, result.Successes.Refused)
 		writeLogins(t, "challenged by "+result.Title(), result.Challenges, result.Successes.Challenged)
 	}
+	r.writeSuspects(t)
 	for _, ranking := range r.Rankings() {
 		r.writeRanking(t, ranking)
 	}
@@ -91,6 +92,26 @@ func writeLogins(t io.Writer, how string, logins []Stopped, total int) {
 	}
 	if total > textLogins {
 		fmt.Fprintf(t, "  and %s more; --format csv lists them all\n", count(total-textLogins))
+	}
+}
+
+func (r *Report) writeSuspects(t io.Writer) {
+	if r.RiskyLogins == 0 {
+		if r.Log.Successes > 0 {
+			fmt.Fprint(t, "\nNo real login shows signs of a stolen password.\n")
+		}
+		return
+	}
+	fmt.Fprintf(t, "\nAccounts to reset: %s\n  TIME\tUSERNAME\tADDRESS\tLOGINS\tRISK\n", r.TheftCounts())
+	for _, s := range r.Suspects[:min(len(r.Suspects), textLogins)] {
+		fmt.Fprintf(t, "  %s\t%s\t%s\t%s\t%s\n", when(s.Time), name(s.Username), s.Addr, count(s.Logins), riskList(s.Risks))
+	}
+	if len(r.Suspects) > textLogins {
+		fmt.Fprintf(t, "  and %s more; --format csv marks every risky login\n", count(len(r.Suspects)-textLogins))
+	}
+	fmt.Fprint(t, "\n")
+	for _, risk := range r.Reasons() {
+		fmt.Fprintf(t, "  %s: %s\n", risk, explain(risk))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
 // The wording that the summary and the page share.
@@ -73,6 +74,23 @@ func (f Firing) Action() string {
 		return "would " + string(f.Verdict)
 	}
 	return string(f.Verdict)
+}
+
+// TheftCounts says how many accounts had how many risky logins.
+func (t *Thefts) TheftCounts() string {
+	accounts := count(len(t.Suspects))
+	if t.UnlistedLogins > 0 {
+		accounts = "over " + accounts
+	}
+	return accounts + ", with " + Plural(t.RiskyLogins, "risky login", "risky logins")
+}
+
+// explain is a risk's reason, with a warning where honest people often have it.
+func explain(risk sqlthrottle.Risk) string {
+	if risk == sqlthrottle.RiskSite {
+		return risk.Reason() + " Owners at new addresses get this too."
+	}
+	return risk.Reason()
 }
 
 // A Ranking is one list of top sources.
