@@ -74,7 +74,7 @@ bench-release: ## Measure it beside the last release, or the commit AGAINST, in 
 	cd bench && go run -tags release . -peers=false -rounds 4 -time 400ms -history 100000 -known 10000 $(ARGS)
 
 peace: ## Simulate honest people and no attack, under each preset
-	cd internal/testkit/siege && go test -run '^TestPeace(InCrowds|HasLimits)?$$' -args -whole $(ARGS)
+	cd internal/testkit/siege && go test -run '^TestPeace(InCrowds|HasLimits|HasFewRisks|GivesTrustInTheEnd)?$$' -args -whole $(ARGS)
 
 siege: ## Simulate attacks beside real users
 	go run ./internal/testkit/siege/cmd $(ARGS)

@@ -78,12 +78,6 @@ func (d delay) String() string {
 	return fmt.Sprintf("%s (%d wrong tries, `%s`)", d.rounded(), d.wrongTries, d.rule)
 }
 
-func (c *crowd) upTo(most time.Duration) time.Duration {
-	return time.Duration(c.random.Int64N(int64(most)))
-}
-
-func (c *crowd) chance(p float64) bool { return c.random.Float64() < p }
-
 // mistyped returns the login with a wrong password that nobody has sent before.
 func (c *crowd) mistyped(l sqlthrottle.Login) sqlthrottle.Login {
 	c.typos++

@@ -25,6 +25,9 @@ import (
 // would take is drawn from the price instead.
 const hashRate = 16
 
+// ErrNoAttack is wrapped in the error of a [Run] in which Options.Only picks nothing.
+var ErrNoAttack = errors.New("no attack has")
+
 // Options says what to simulate.
 type Options struct {
 	DB    *sql.DB // each run makes and drops tables of its own; nil: the in-memory store
@@ -124,7 +127,7 @@ func compare(ctx context.Context, opts Options, defences []defence) (Report, err
 		report.results = append(report.results, result)
 	}
 	if len(report.results) == 0 {
-		return Report{}, fmt.Errorf("no attack has %q in its name", opts.Only)
+		return Report{}, fmt.Errorf("%w %q in its name", ErrNoAttack, opts.Only)
 	}
 	return report, group.Wait()
 }

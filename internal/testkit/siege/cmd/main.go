@@ -33,6 +33,7 @@ func run() error {
 	flag.Uint64Var(&opts.Seed, "seed", 1, "the seed for arrival and solving times")
 	flag.Float64Var(&opts.Scale, "scale", 1, "the share of each attack's length to run")
 	flag.StringVar(&opts.Only, "only", "", "run only the attacks with this `text` in their name")
+	slowest := flag.Bool("slowest", false, "run nothing but slower and slower thefts, to find the slowest that is noticed")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q", flag.Arg(0))
@@ -61,15 +62,34 @@ func run() error {
 		}
 	}
 
-	report, err := siege.Run(ctx, opts)
+	if *slowest {
+		table, err := siege.SlowestThefts(ctx, opts)
+		fmt.Print(table)
+		return err
+	}
+	return play(ctx, opts, *tactics)
+}
+
+// play prints the tables, and fails if a target was missed.
+func play(ctx context.Context, opts siege.Options, tactics bool) error {
+	thefts, misses, err := siege.RunThefts(ctx, opts)
 	if err != nil {
 		return err
 	}
+	report, err := siege.Run(ctx, opts)
+	onlyThefts := errors.Is(err, siege.ErrNoAttack) && thefts != ""
+	if err != nil && !onlyThefts {
+		return err
+	}
 	fmt.Print(report.Table())
-	if *tactics {
+	if tactics {
 		fmt.Print("\n", report.Tactics())
 	}
-	if misses := report.Misses(); len(misses) > 0 {
+	if thefts != "" {
+		fmt.Print("\n", thefts)
+	}
+	misses = append(report.Misses(), misses...)
+	if len(misses) > 0 {
 		return errors.New("missed:\n  " + strings.Join(misses, "\n  "))
 	}
 	return nil
