@@ -85,7 +85,7 @@ func playThefts(ctx context.Context, opts Options, picked []theft) ([][]*theftRe
 	for i, t := range picked {
 		results[i] = make([]*theftResult, len(siteSizes))
 		for j, accounts := range siteSizes {
-			if t.long && strengthAt(accounts) > 1 {
+			if t.smallOnly && strengthAt(accounts) > 1 {
 				continue
 			}
 			group.Go(func() (err error) {

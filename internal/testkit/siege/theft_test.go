@@ -25,18 +25,18 @@ func TestPeaceHasFewRisks(t *testing.T) {
 		sizes = siteSizes
 	}
 	table := [][]string{sizesHeader("Sign-ins flagged in peace"), {"Browsers"}, {"No client keeps a cookie"}}
-	for i, noCookies := range []bool{false, true} {
-		cells := make([]string, len(sizes))
-		t.Run(table[1+i][0], func(t *testing.T) { // returns when its parallel tests have ended
+	t.Run("sites", func(t *testing.T) { // returns when its parallel tests have ended
+		for i, noCookies := range []bool{false, true} {
+			table[1+i] = append(table[1+i], make([]string, len(sizes))...)
+			row := table[1+i]
 			for j, accounts := range sizes {
-				t.Run(fmt.Sprint(accounts), func(t *testing.T) {
+				t.Run(fmt.Sprint(row[0], " ", accounts), func(t *testing.T) {
 					t.Parallel()
-					cells[j] = playPeace(t, siteKind{accounts, noCookies})
+					row[1+j] = playPeace(t, siteKind{accounts, noCookies})
 				})
 			}
-		})
-		table[1+i] = append(table[1+i], cells...)
-	}
+		}
+	})
 	if *whole {
 		fmt.Print("\n", markdown(table, 1))
 	}

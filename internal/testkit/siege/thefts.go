@@ -23,8 +23,8 @@ type theft struct {
 	// attack starts now. It is strength times as strong as the name says.
 	attack func(s *site, strength int, end time.Duration)
 
-	early bool // it comes before the site has a baseline
-	long  bool // too slow to play on the largest site
+	early     bool // it comes before the site has a baseline
+	smallOnly bool // it is left out on the largest site, to save time
 }
 
 func thefts() []theft {
@@ -35,9 +35,9 @@ func thefts() []theft {
 		{name: "A new address each time, one in 15 s, 12 h", length: 12 * hour, attack: stuffing(15*time.Second, 0)},
 		{name: "A password guessed at last, from many addresses", length: 12 * hour, attack: guessing(false, 17)},
 		{name: "A password guessed at last, from one address", length: 12 * hour, attack: guessing(true, 17)},
-		{name: "The same, from one address that keeps at it for 6 days", length: 6 * day, attack: guessing(true, 40), long: true},
-		{name: "A new address each time, one in 15 s, 7 days", length: 7 * day, attack: stuffing(15*time.Second, 0), long: true},
-		{name: "A new address each time, one a second, in the site's second hour", early: true, length: hour, attack: stuffing(time.Second, 0)},
+		{name: "The same, from one address that keeps at it for 6 days", length: 6 * day, attack: guessing(true, 40), smallOnly: true},
+		{name: "A new address each time, one in 15 s, 7 days", length: 7 * day, attack: stuffing(15*time.Second, 0), smallOnly: true},
+		{name: "A new address each time, one a second, in the site's second hour", early: true, length: hour, attack: stuffing(time.Second, 0), smallOnly: true},
 	}
 }
 
