@@ -155,7 +155,7 @@ func (c *console) readOrder(v visit) (o order, err error) {
 		return o, errors.New("give a reason, so that others can tell why this was done")
 	case len(o.reason) > longestReason:
 		return o, errors.New("the reason is too long to be kept whole: go back and shorten it")
-	case !on.hasAccount() && on.Address == "":
+	case on == (subject{}):
 		return o, errors.New("the form names no account or address")
 	}
 	if o.prefix, err = on.prefix(); err != nil {

@@ -56,6 +56,18 @@ func newBlocks(standings []sqlthrottle.Standing, policy sqlthrottle.Policy, now 
 	return blocks
 }
 
+// Link leads to the page that says why, and offers to lift the block. It is "" if there is no such page.
+func (b block) Link() string {
+	who := subject{Name: b.Username, Address: cmp.Or(b.Address, b.Block)}
+	switch {
+	case b.Key != "":
+		who = subject{Key: b.Key}
+	case who == (subject{}):
+		return ""
+	}
+	return who.link()
+}
+
 var verdictWords = map[sqlthrottle.Verdict]string{sqlthrottle.Refuse: "refused", sqlthrottle.Challenge: "challenged"}
 
 // builtInRules says what the rules do that are in no policy's list.

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -44,8 +45,8 @@ func (s *subjectReader) remedy(r sqlthrottle.Remedy) remedy {
 		if on.hasAccount() && on.Account == s.view.Account {
 			on.Name = s.view.Name // so that the record of the act has it
 		}
-		found.Form = s.form("unlock", on, unlockButton(on, r.Unlock.Action), "action", r.Unlock.Action)
-		found.Text = unlockButton(on, r.Unlock.Action) + "."
+		found.Form = s.unlockForm(on, r.Unlock.Action)
+		found.Text = s.unlockButton(on, r.Unlock.Action) + "."
 	case r.Unban.IsValid():
 		found.Form = s.form("unban", subject{Address: r.Unban.String()}, "End the ban on "+prefixText(r.Unban))
 	}
@@ -64,10 +65,17 @@ func liftedRules(r sqlthrottle.Remedy) string {
 	return strings.Join(names, " and ")
 }
 
-func unlockButton(on subject, action string) string {
+func (s *subjectReader) unlockForm(on subject, action string) *form {
+	return s.form("unlock", on, s.unlockButton(on, action), "action", action)
+}
+
+func (s *subjectReader) unlockButton(on subject, action string) string {
 	text := "Unlock " + on.Address
-	if on.hasAccount() {
+	switch {
+	case on.hasAccount() || (on.Key != "" && on.Key == s.view.HiddenAccount):
 		text = "Unlock the account"
+	case on.Key != "":
+		text = "Unlock " + shortDigest(on.Key)
 	}
 	if action != "" {
 		text += " for " + action
@@ -107,14 +115,16 @@ func (s *subjectReader) addForms() {
 		}
 	}
 	target := s.target()
-	if s.view.hasAccount() {
-		add(s.form("unlock", s.account(), unlockButton(s.account(), "")), false)
+	if key := cmp.Or(s.view.Key, s.view.HiddenAccount); key != "" {
+		add(s.unlockForm(subject{Key: key}, ""), false)
+	} else if s.view.hasAccount() {
+		add(s.unlockForm(s.account(), ""), false)
 		if s.policy.Devices != nil {
 			add(s.form("revoke-all", s.account(), "Revoke all devices"), true)
 		}
 	}
 	if place := subjectFor(sqlthrottle.Target{Addr: target.Addr, Block: target.Block}); place.Address != "" {
-		add(s.form("unlock", place, unlockButton(place, "")), false)
+		add(s.unlockForm(place, ""), false)
 	}
 
 	prefix, _ := s.view.prefix()

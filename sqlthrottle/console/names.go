@@ -69,9 +69,11 @@ func addressLabel(address string) label {
 }
 
 func digestLabel(digest string) label {
-	const shown = len("#") + 8
-	return label{Parts: []labelPart{{Text: digest[:shown]}}, Link: subject{Key: digest}.link(), Hidden: true}
+	return label{Parts: []labelPart{{Text: shortDigest(digest)}}, Link: subject{Key: digest}.link(), Hidden: true}
 }
+
+// shortDigest keeps enough of a digest to tell the rows of a page apart.
+func shortDigest(digest string) string { return digest[:len("#")+8] }
 
 // textLabel makes attackers' text safe to read.
 func textLabel(text string, to subject) label {

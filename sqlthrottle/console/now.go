@@ -219,7 +219,7 @@ func historyProblems(s sqlthrottle.Summary, err error) []problem {
 	}
 	if s.Private {
 		problems = append(problems, problem{false, "Names and addresses are private.",
-			"They are stored only as codes, such as #1a2b3c4d. Type a name or an address in the search box to find it and act on it."})
+			"They are stored only as codes, such as #1a2b3c4d. The search box still finds a name or an address that you type."})
 	}
 	return problems
 }

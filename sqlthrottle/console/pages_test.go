@@ -115,15 +115,40 @@ func TestANameLeadsToTheAppsOwnAccount(t *testing.T) {
 	}
 }
 
-func TestAPrivateAccountKeyIsAskedFor(t *testing.T) {
+func TestANameLeadsToAPrivateAccountKey(t *testing.T) {
 	r := newRig(t, nil, func(cfg *sqlthrottle.Config) { cfg.PrivacyKey = cfg.Secret })
 	alice := from("alice", "192.0.2.7")
 	alice.Account = "4711"
 	r.try(alice, true)
 	alice.Addr = netip.MustParseAddr("198.51.100.7")
 	r.lockOut(alice)
-	r.shows("?q=alice", "Look up that key", "Wrong name or password", "!Not blocked", "!Unlock", "!could not be read")
-	r.shows("?q=4711", "Refused", "Unlock the account")
+	r.shows("?q=alice", "Refused", "Look up that key", "Wrong name or password", "!Revoke", "!could not be read")
+	r.shows("?q=4711", "Refused", "Revoke all devices")
+	r.press("?name=alice", "Unlock the account")
+	if got := r.verdict(alice); got != sqlthrottle.Allow {
+		t.Errorf("after the unlock, she meets %s", got)
+	}
+}
+
+func TestWhoeverIsHeldBackCanBeUnlockedFromTheFirstPage(t *testing.T) {
+	for name, change := range map[string]func(*sqlthrottle.Config){
+		"no history": func(cfg *sqlthrottle.Config) { cfg.History = 0 },
+		"private":    func(cfg *sqlthrottle.Config) { cfg.PrivacyKey = cfg.Secret },
+	} {
+		r := newRig(t, nil, change)
+		alice := from("alice", "192.0.2.7")
+		alice.Account = "4711"
+		r.lockOut(alice)
+		why := regexp.MustCompile(`href="(\?key=%23([0-9a-f]{8})[^"]*)">why`).FindStringSubmatch(r.send("admin", "", "").Body.String())
+		if why == nil {
+			t.Fatalf("%s: the first page does not lead to her key", name)
+		}
+		r.shows(why[1], "Refused until", "Rule backoff")
+		r.press(why[1], "Unlock #"+why[2])
+		if r.verdict(alice) == sqlthrottle.Refuse {
+			t.Errorf("%s: she is still refused", name)
+		}
+	}
 }
 
 func TestWhatNamesNobodyIsNotBlamedOnTheDatabase(t *testing.T) {

@@ -209,7 +209,7 @@ func (c *console) list(v visit, only sqlthrottle.RecordFilter) (listView, error)
 	if err != nil || hour.History == 0 {
 		return view, nil
 	}
-	query := historyQuery(target, who.Key, only, pageLength)
+	query := historyQuery(target, only, pageLength)
 	query.Since = since
 	query.Until = until
 	query.Page = params.Get("from")
@@ -231,9 +231,9 @@ func (c *console) list(v visit, only sqlthrottle.RecordFilter) (listView, error)
 	return view, nil
 }
 
-// historyQuery asks for the records of a target, or of the key that stands for one.
-func historyQuery(target sqlthrottle.Target, key string, only sqlthrottle.RecordFilter, limit int) sqlthrottle.HistoryQuery {
-	query := sqlthrottle.HistoryQuery{Account: target.Account, Addr: target.Addr, Key: key, Only: only, Limit: limit}
+// historyQuery asks for the records of a target.
+func historyQuery(target sqlthrottle.Target, only sqlthrottle.RecordFilter, limit int) sqlthrottle.HistoryQuery {
+	query := sqlthrottle.HistoryQuery{Account: target.Account, Addr: target.Addr, Key: target.Key, Only: only, Limit: limit}
 	if target.Account == "" { // an account has the attempts under all of its names
 		query.Username = target.Username
 	}

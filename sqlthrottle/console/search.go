@@ -74,7 +74,7 @@ func (s subject) prefix() (netip.Prefix, error) {
 // target returns the subject in the throttle's terms. It leaves out a range that
 // is neither one address nor one block under the policy, since nothing counts by such a range.
 func (s subject) target(policy sqlthrottle.Policy) (sqlthrottle.Target, error) {
-	target := sqlthrottle.Target{Username: s.Name, Account: s.Account}
+	target := sqlthrottle.Target{Username: s.Name, Account: s.Account, Key: s.Key}
 	prefix, err := s.prefix()
 	switch {
 	case !prefix.IsValid():
@@ -88,7 +88,7 @@ func (s subject) target(policy sqlthrottle.Policy) (sqlthrottle.Target, error) {
 
 // subjectFor is the reverse of [subject.target].
 func subjectFor(target sqlthrottle.Target) subject {
-	s := subject{Name: target.Username, Account: target.Account}
+	s := subject{Name: target.Username, Account: target.Account, Key: target.Key}
 	switch {
 	case target.Addr.IsValid():
 		s.Address = target.Addr.String()

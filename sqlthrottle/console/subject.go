@@ -20,8 +20,8 @@ type subjectView struct {
 	// Instead has other things that the search may have meant.
 	Instead []suggestion
 
-	// NeedsKey says that the name's counts are under an account key of which only a digest is kept.
-	NeedsKey bool
+	// HiddenAccount is the digest of the app's key for the name, if no more than that is kept.
+	HiddenAccount string
 	// Explanation is nil for a subject that no rule counts by, or after an error.
 	*sqlthrottle.Explanation
 	Left           string // until the verdict ends
@@ -109,10 +109,7 @@ func (s *subjectReader) read(ctx context.Context) error {
 			return err
 		}
 	}
-	if s.view.NeedsKey {
-		return nil
-	}
-	if s.view.hasAccount() || target.Addr.IsValid() || target.Block.IsValid() {
+	if isListed || target.Block.IsValid() {
 		if err := s.explain(ctx); err != nil {
 			return err
 		}
@@ -124,7 +121,7 @@ func (s *subjectReader) read(ctx context.Context) error {
 
 func (s *subjectReader) records(ctx context.Context, who subject, only sqlthrottle.RecordFilter, limit int) ([]sqlthrottle.Record, error) {
 	target, _ := who.target(s.policy)
-	found, err := s.latest(ctx, historyQuery(target, who.Key, only, limit))
+	found, err := s.latest(ctx, historyQuery(target, only, limit))
 	return found.Records, err
 }
 
@@ -173,7 +170,9 @@ func (s *subjectReader) chooseAccount(records []sqlthrottle.Record) {
 			s.suggestInstead("the account with the key", subject{Account: r.Account})
 		}
 	}
-	s.view.NeedsKey = s.view.Account == "" && digestPattern.MatchString(records[0].Account)
+	if s.view.Account == "" {
+		s.view.HiddenAccount = records[0].Account
+	}
 }
 
 func (s *subjectReader) readHistory(ctx context.Context) error {
@@ -192,7 +191,7 @@ func (s *subjectReader) readHistory(ctx context.Context) error {
 		return err
 	}
 	s.view.Risky = newRows(risky)
-	if !s.view.hasAccount() || s.view.NeedsKey {
+	if !s.view.hasAccount() || s.view.HiddenAccount != "" {
 		return nil
 	}
 	for i, r := range risky {
@@ -208,6 +207,10 @@ func (s *subjectReader) readHistory(ctx context.Context) error {
 
 func (s *subjectReader) explain(ctx context.Context) error {
 	x, err := s.throttle.Explain(ctx, s.target())
+	if err == nil && x.Verdict == sqlthrottle.Allow && s.view.HiddenAccount != "" {
+		// Nothing is ever counted against the name itself.
+		x, err = s.throttle.Explain(ctx, sqlthrottle.Target{Key: s.view.HiddenAccount})
+	}
 	if err != nil {
 		return err
 	}
@@ -228,6 +231,9 @@ func (s *subjectReader) explain(ctx context.Context) error {
 
 	isCounted := func(st sqlthrottle.Standing) bool { return st.Count > 0 && st.By != sqlthrottle.ByGlobal }
 	s.view.IsUnknown = len(s.view.Rows) == 0 && !slices.ContainsFunc(x.Standings, isCounted)
+	if s.view.Key != "" { // a key's explanation covers every action
+		return nil
+	}
 	return s.explainActions(ctx)
 }
 

@@ -82,7 +82,7 @@ function start() {
   const query = new URLSearchParams(location.search);
   if (query.has("done")) {
     query.delete("done");
-    history.replaceState(null, "", location.origin + location.pathname + "?" + query);
+    history.replaceState(null, "", "?" + query);
   }
 
   const label = document.getElementById("refresh");
