@@ -135,8 +135,7 @@ func TestInABrowser(t *testing.T) {
 		t.Errorf("her own device has the trust %q", trust)
 	}
 	b.check(`[...devices.querySelectorAll("li")].find((li) => li.innerText.includes("Device")).id = "laptop"`)
-	b.choose("#laptop summary", "Revoke")
-	b.do(chromedp.KeyEvent(kb.Tab + "lost" + kb.Enter))
+	b.do(chromedp.Click("#laptop summary"), chromedp.SendKeys("#laptop input", "lost"), chromedp.Click("#laptop button"))
 	b.sees("Revoked. It counts")
 	noToken := from(hostile, "192.0.2.50")
 	if r.trustOf(home) == sqlthrottle.TrustDevice || r.trustOf(noToken) != sqlthrottle.TrustAddress {
@@ -171,7 +170,10 @@ func TestInABrowser(t *testing.T) {
 	b.choose("#bans button", "End the ban")
 	b.sees("The ban is over")
 
-	b.choose("#risky a", "victim")
+	// A bar of the chart leads to its attempts.
+	b.do(chromedp.Click(".marked a"))
+	b.sees("Show all times")
+	b.choose("td a", "victim")
 	b.sees("Devices and addresses")
 	b.act("It was the owner", "by phone", "Vouched")
 

@@ -71,9 +71,12 @@ func (s *subjectReader) unlockForm(on subject, action string) *form {
 
 func (s *subjectReader) unlockButton(on subject, action string) string {
 	text := "Unlock " + on.Address
+	addr, err := netip.ParseAddr(on.Address)
 	switch {
 	case on.hasAccount() || (on.Key != "" && on.Key == s.view.HiddenAccount):
 		text = "Unlock the account"
+	case err == nil: // in IPv6, what counts as one address is a range
+		text = "Unlock " + prefixText(s.policy.Prefixes.Address(addr))
 	case on.Key != "":
 		text = "Unlock " + shortDigest(on.Key)
 	}

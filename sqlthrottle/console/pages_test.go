@@ -180,7 +180,7 @@ func TestAddressesAndRanges(t *testing.T) {
 	r := newRig(t, nil)
 	visitor := from("alice", "2001:db8:1:2::7")
 	r.try(visitor, false)
-	r.shows("?q=2001:db8:1:2::9", "Not blocked", "alice", "Ban 2001:db8:1:2::/64", "Ban 2001:db8:1::/48")
+	r.shows("?q=2001:db8:1:2::9", "Not blocked", "alice", "Unlock 2001:db8:1:2::/64", "Ban 2001:db8:1:2::/64", "Ban 2001:db8:1::/48")
 	r.shows("?q=2001:db8::/32", "No rule counts by a range of this size", "Ban 2001:db8::/32")
 	r.shows("?q=::/0", "!Ban ::/0")
 	r.press("?address=2001:db8::/32", "Ban 2001:db8::/32")

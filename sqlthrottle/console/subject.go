@@ -281,13 +281,13 @@ func (s *subjectReader) readBans(ctx context.Context) error {
 // suggest offers the other readings of what was typed, if this one has found nothing.
 func (s *subjectReader) suggest() {
 	who := s.view.subject
-	if len(s.view.Rows) > 0 {
+	if s.view.Explanation != nil && !s.view.IsUnknown {
 		return
 	}
 	switch {
 	case !who.hasAccount():
 		s.suggestInstead("the account named", subject{Name: cmp.Or(who.Key, who.Address)})
-	case who.Account == "":
+	case who.Account == "" && !s.view.HasHistory: // identify has tried that in the history
 		s.suggestInstead("the account with the app's own key", subject{Account: who.Name, Address: who.Address})
 	}
 }
