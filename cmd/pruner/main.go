@@ -22,11 +22,11 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/internal/settings"
 	"github.com/sqlthrottle/go/internal/dialect"
 	"github.com/sqlthrottle/go/internal/dsn"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/internal/store"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )

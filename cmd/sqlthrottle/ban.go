@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/internal/rules"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/ipblock"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )

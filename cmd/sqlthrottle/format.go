@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 const (

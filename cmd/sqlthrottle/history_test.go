@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/loginlog"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 var errReplayInterrupted = errors.New("interrupted")

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/learn"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 func newLearnCommand() *cobra.Command {

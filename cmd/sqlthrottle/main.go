@@ -16,8 +16,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/dsn"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 // version is set by release builds, with -ldflags "-X main.version=...".

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/dsn"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/policyfile"

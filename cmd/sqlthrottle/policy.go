@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/internal/rules"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/policyfile"
 )

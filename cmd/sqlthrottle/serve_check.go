@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/dsn"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/migrations"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/loginlog"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/internal/look"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 var (

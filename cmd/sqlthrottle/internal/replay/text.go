@@ -6,7 +6,7 @@ import (
 	"io"
 	"text/tabwriter"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
+	"github.com/sqlthrottle/go/internal/safetext"
 )
 
 // The summary is meant to fit a screen or two; the other outputs hold more.

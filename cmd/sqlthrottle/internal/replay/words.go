@@ -8,8 +8,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/internal/human"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/ipblock"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )

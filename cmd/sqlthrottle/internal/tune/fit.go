@@ -10,7 +10,7 @@ import (
 
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/loginlog"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/replay"
-	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

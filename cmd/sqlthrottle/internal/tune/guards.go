@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/rules"
+	"github.com/sqlthrottle/go/internal/rules"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/sqlthrottle/go/cmd/internal/safetext"
 	"github.com/sqlthrottle/go/cmd/sqlthrottle/internal/replay"
+	"github.com/sqlthrottle/go/internal/safetext"
 	"github.com/sqlthrottle/go/sqlthrottle/policyfile"
 )
 
