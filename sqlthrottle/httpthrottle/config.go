@@ -65,8 +65,9 @@ type Config struct {
 
 	// Identify may amend the login before it is counted: set the app's own
 	// account key, add named directions, or find a name that is somewhere
-	// else. It may read the body. It runs on refused attempts too, so keep it
-	// cheap. An error is answered with 503.
+	// else. It may also change SecretName, which is set for a name that came with
+	// a blank password. It may read the body. It runs on refused attempts too, so
+	// keep it cheap. An error is answered with 503.
 	Identify func(*http.Request, *sqlthrottle.Login) error
 
 	// ChallengePassed reports whether the request has passed the app's own

@@ -22,7 +22,14 @@ import (
 type credentials struct {
 	username, password string
 	basic              bool          // they are in the Authorization header
+	blankPassword      bool          // the password's field is there, and is empty
 	sent               *scan.Request // the query and the body; empty under [BasicAuth]
+}
+
+// nameIsToken reports whether the credentials have the form in which API clients
+// send a token as the Basic name: with no password, or with GitHub's placeholder.
+func (c credentials) nameIsToken() bool {
+	return c.basic && (c.password == "" || c.password == "x-oauth-basic")
 }
 
 // carriesLogin reports whether a handler could find a password in r.
@@ -126,7 +133,7 @@ func (c *Config) credentials(r *http.Request, sent *scan.Request) (credentials, 
 		return credentials{}, err
 	}
 	if c.From == Fields || !hasBasic(r) {
-		return credentials{username: username, password: password, sent: sent}, nil
+		return credentials{username: username, password: password, blankPassword: hasPassword && password == "", sent: sent}, nil
 	}
 
 	basicName, basicPassword, ok := r.BasicAuth()

@@ -7,6 +7,9 @@
 // calls [Succeed] or [Cancel], or [Config.Classify] says otherwise. A success
 // sets the device cookie.
 //
+// An app with a second step, such as a one-time code, calls [Unproven] at the
+// password and [Confirm] after that step. [Risks] says when to ask for one.
+//
 // Browsers solve a proof of work on a page that the middleware serves, after
 // which Firefox and Safari need the password typed again. To solve it on the
 // login form instead, in every browser and also for fetch and XMLHttpRequest,
@@ -129,11 +132,9 @@ func (m *middleware) serveLogin(w http.ResponseWriter, original *http.Request, n
 	}
 	login.DeviceToken = deviceToken(original)
 	login.Solution = solution(original)
-	if m.Identify != nil {
-		if err := m.Identify(r.fresh(), &login); err != nil {
-			m.fault(w, r, m.words.unavailable(), err)
-			return
-		}
+	if err := m.identify(r, &login, found); err != nil {
+		m.fault(w, r, m.words.unavailable(), err)
+		return
 	}
 	m.limitRepeats(&login, r.Request, found)
 
@@ -147,6 +148,22 @@ func (m *middleware) serveLogin(w http.ResponseWriter, original *http.Request, n
 	default:
 		m.count(w, r, next, login, found.basic)
 	}
+}
+
+// identify marks a name that may be a secret, and then lets the app amend the login.
+func (m *middleware) identify(r request, login *sqlthrottle.Login, found credentials) error {
+	// Somebody who leaves the password blank has often typed it in the name's field.
+	// But some pages blank that field themselves, and send the password in another.
+	misplaced := found.blankPassword && !m.missedPassword.Load()
+	login.SecretName = misplaced || found.nameIsToken()
+	if m.Identify == nil {
+		return nil
+	}
+	err := m.Identify(r.fresh(), login)
+	if misplaced && login.Password != "" {
+		login.SecretName = false // Identify has found the password
+	}
+	return err
 }
 
 // hasName reports whether login counts against an account.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"sync/atomic"
 
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
@@ -46,14 +47,37 @@ type skippedKey struct{}
 // IsAttempt reports whether the middleware began an attempt for r.
 func IsAttempt(r *http.Request) bool { return r.Context().Value(attemptKey{}) != nil }
 
+// Decision returns what the throttle decided for r, such as how the client was
+// trusted. It is zero if r is no attempt. Keep it from the client.
+func Decision(r *http.Request) sqlthrottle.Decision {
+	a, err := attemptOf(r)
+	if err != nil {
+		return sqlthrottle.Decision{}
+	}
+	return a.attempt.Decision()
+}
+
+func attemptOf(r *http.Request) (*openAttempt, error) {
+	a, ok := r.Context().Value(attemptKey{}).(*openAttempt)
+	if !ok {
+		return nil, ErrNoAttempt
+	}
+	return a, nil
+}
+
 // Succeed reports that r's password was right. Call it before writing the
-// response, so that the device cookie can be set. Of Succeed, [Fail] and
-// [Cancel], the first call wins.
+// response, so that the device cookie can be set. Of Succeed, [Unproven], [Fail]
+// and [Cancel], the first call wins.
 func Succeed(r *http.Request) error {
+	noteIfSkipped(r)
+	return settleRequest(r, Success)
+}
+
+// noteIfSkipped is called when r's password was right, which a skipped request's cannot be.
+func noteIfSkipped(r *http.Request) {
 	if m, skipped := r.Context().Value(skippedKey{}).(*middleware); skipped && !IsAttempt(r) {
 		m.noteMissedPassword(r.Context())
 	}
-	return settleRequest(r, Success)
 }
 
 // noteMissedPassword is called after a success in which no password was found.
@@ -76,11 +100,11 @@ func Fail(r *http.Request) error { return settleRequest(r, Failure) }
 func Cancel(r *http.Request) error { return settleRequest(r, Canceled) }
 
 func settleRequest(r *http.Request, outcome Outcome) error {
-	a, ok := r.Context().Value(attemptKey{}).(*openAttempt)
-	if !ok {
-		return ErrNoAttempt
+	a, err := attemptOf(r)
+	if err != nil {
+		return err
 	}
-	err := a.settle(outcome)
+	err = a.settle(outcome)
 	a.writer.ifBypassed(a.sendTokens)
 	return err
 }
@@ -91,17 +115,22 @@ func hungUp(ctx context.Context) bool { return errors.Is(ctx.Err(), context.Canc
 type openAttempt struct {
 	m          *middleware
 	attempt    *sqlthrottle.Attempt
+	isAction   bool
 	noName     bool // a login in which no name was found
 	noPassword bool // a login in which no password was found
 	request    *http.Request
 	writer     *heldWriter
 	token      string // made once, as no two are alike
+
+	// A handler may settle on one goroutine while another writes the response.
+	handle       atomic.Pointer[string] // set by Unproven
+	isSecondStep atomic.Bool            // set by Confirm
 }
 
 // serveAttempt runs the handler, and sees to it that the attempt is settled.
 func (m *middleware) serveAttempt(w http.ResponseWriter, r *http.Request, next http.Handler, attempt *sqlthrottle.Attempt, login sqlthrottle.Login) {
-	a := &openAttempt{m: m, attempt: attempt}
-	if login.Action == "" {
+	a := &openAttempt{m: m, attempt: attempt, isAction: login.Action != ""}
+	if !a.isAction {
 		a.noName = !hasName(login)
 		a.noPassword = login.Password == ""
 	}
@@ -148,6 +177,9 @@ func (a *openAttempt) sendTokens(h http.Header) {
 		a.token = a.attempt.DeviceToken()
 	}
 	a.m.sendDeviceToken(h, a.request, a.m.throttle, a.token)
+	if handle := a.handle.Load(); handle != nil {
+		a.m.sendHandle(h, a.request, *handle)
+	}
 }
 
 func (a *openAttempt) settle(outcome Outcome) error {
@@ -157,13 +189,7 @@ func (a *openAttempt) settle(outcome Outcome) error {
 	}
 	switch outcome {
 	case Success:
-		if a.noName {
-			a.m.warnOnce(ctx, "sqlthrottle: a login succeeded with no name, so no account is being protected; "+
-				"check Config.UsernameField", "field", a.m.UsernameField, "problem", "missed_field")
-		}
-		if a.noPassword {
-			a.m.noteMissedPassword(ctx)
-		}
+		a.noteMissedFields(ctx)
 		return a.attempt.Succeed(ctx)
 	case Canceled:
 		return a.attempt.Cancel(ctx)
@@ -173,6 +199,21 @@ func (a *openAttempt) settle(outcome Outcome) error {
 		return a.attempt.Abandon(ctx)
 	default:
 		return a.attempt.Fail(ctx)
+	}
+}
+
+// noteMissedFields is called when the password was right, and so the request
+// must have had a name and a password. A second step need have neither.
+func (a *openAttempt) noteMissedFields(ctx context.Context) {
+	if a.isSecondStep.Load() {
+		return
+	}
+	if a.noName {
+		a.m.warnOnce(ctx, "sqlthrottle: a login succeeded with no name, so no account is being protected; "+
+			"check Config.UsernameField", "field", a.m.UsernameField, "problem", "missed_field")
+	}
+	if a.noPassword {
+		a.m.noteMissedPassword(ctx)
 	}
 }
 

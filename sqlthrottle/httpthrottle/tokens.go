@@ -19,10 +19,13 @@ const (
 	DeviceHeader = "Sqlthrottle-Device"
 	// SolutionHeader carries a solved proof of work.
 	SolutionHeader = "Sqlthrottle-Solution"
+	// UnprovenHeader carries a login's handle: out after [Unproven], and in to [Confirm].
+	UnprovenHeader = "Sqlthrottle-Unproven"
 )
 
 const (
 	deviceCookie   = "sqlthrottle_device"
+	unprovenCookie = "sqlthrottle_unproven"
 	solutionCookie = "sqlthrottle_solution" // set by the browser script
 )
 
@@ -93,23 +96,12 @@ func (c Config) sendDeviceToken(h http.Header, r *http.Request, throttle *sqlthr
 	if devices == nil {
 		return
 	}
-	if !slices.Contains(h.Values("Cache-Control"), "private") {
-		h.Add("Cache-Control", "private")
-	}
+	keepFromSharedCaches(h)
 	if r.Header.Get(DeviceHeader) != "" {
 		h.Set(DeviceHeader, value)
 		return
 	}
-	cookie := &http.Cookie{
-		Name:     deviceCookie,
-		Value:    value,
-		Path:     "/",
-		Domain:   c.CookieDomain,
-		MaxAge:   int(devices.Lifetime / time.Second),
-		HttpOnly: true,
-		Secure:   !isPlainLocalhost(r) || c.CookieSameSite == http.SameSiteNoneMode, // browsers demand it of None
-		SameSite: cmp.Or(c.CookieSameSite, http.SameSiteLaxMode),
-	}
+	cookie := c.newCookie(r, deviceCookie, value, devices.Lifetime)
 	if _, err := r.Cookie(deviceCookie); err != nil {
 		h.Set(DeviceHeader, value)
 	} else if cookie.Domain != "" {
@@ -117,6 +109,26 @@ func (c Config) sendDeviceToken(h http.Header, r *http.Request, throttle *sqlthr
 		setCookie(h, &http.Cookie{Name: deviceCookie, Path: "/", MaxAge: -1, Secure: cookie.Secure, SameSite: cookie.SameSite})
 	}
 	setCookie(h, cookie)
+}
+
+// newCookie returns a cookie that scripts cannot read. A negative lifetime deletes it.
+func (c Config) newCookie(r *http.Request, name, value string, lifetime time.Duration) *http.Cookie {
+	return &http.Cookie{
+		Name:     name,
+		Value:    value,
+		Path:     "/",
+		Domain:   c.CookieDomain,
+		MaxAge:   int(lifetime / time.Second),
+		HttpOnly: true,
+		Secure:   !isPlainLocalhost(r) || c.CookieSameSite == http.SameSiteNoneMode, // browsers demand it of None
+		SameSite: cmp.Or(c.CookieSameSite, http.SameSiteLaxMode),
+	}
+}
+
+func keepFromSharedCaches(h http.Header) {
+	if !slices.Contains(h.Values("Cache-Control"), "private") {
+		h.Add("Cache-Control", "private")
+	}
 }
 
 // dropSolution deletes the cookie of a solution that has had its one attempt.
