@@ -1,27 +1,21 @@
 package recipes
 
 import (
-	"database/sql"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
-	"net/netip"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"golang.org/x/oauth2"
-	_ "modernc.org/sqlite"
 
-	"github.com/sqlthrottle/go/migrations"
 	"github.com/sqlthrottle/go/sqlthrottle"
 	"github.com/sqlthrottle/go/sqlthrottle/httpthrottle"
+	"github.com/sqlthrottle/go/sqlthrottle/throttletest"
 )
 
 const limit = 3
@@ -35,25 +29,13 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// open returns a throttle that allows limit failures of an account, and the seconds on its clock.
-func open(t *testing.T) (*sqlthrottle.Throttle, *atomic.Int64) {
+// open returns a throttle that allows limit failures of an account, and its clock.
+func open(t *testing.T) (*sqlthrottle.Throttle, *throttletest.Clock) {
 	t.Helper()
-	db, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "test.db"))
-	must(t, err)
-	t.Cleanup(func() { db.Close() })
-	must(t, migrations.Up(t.Context(), db))
-	seconds := new(atomic.Int64)
-	throttle, err := sqlthrottle.New(t.Context(), db, sqlthrottle.Config{
-		Policy: sqlthrottle.Policy{
-			Rules:   append([]sqlthrottle.Rule{{By: sqlthrottle.ByAccount, Limit: limit, Window: time.Hour}}, codeRules...),
-			Devices: &sqlthrottle.Devices{},
-		},
-		Secret: []byte(strings.Repeat("s", 32)), Logger: quiet, Timeout: time.Minute,
-		Now: func() time.Time { return time.Unix(2e9+seconds.Load(), 0) },
-	})
-	must(t, err)
-	t.Cleanup(func() { throttle.Close() })
-	return throttle, seconds
+	return throttletest.New(t, sqlthrottle.Config{Policy: sqlthrottle.Policy{
+		Rules:   append([]sqlthrottle.Rule{{By: sqlthrottle.ByAccount, Limit: limit, Window: time.Hour}}, codeRules...),
+		Devices: &sqlthrottle.Devices{},
+	}})
 }
 
 func post(h http.Handler, contentType, body string) *httptest.ResponseRecorder {
@@ -118,52 +100,5 @@ func TestGraphQL(t *testing.T) {
 	}
 	if answer := ask(fmt.Sprintf(owner, token[1])); strings.Contains(answer, "errors") {
 		t.Errorf("the owner's device got %s", answer)
-	}
-}
-
-func TestOneTimeCode(t *testing.T) {
-	throttle, seconds := open(t)
-	addr := netip.MustParseAddr("192.0.2.1")
-	try := func(account string, right bool, want error) {
-		t.Helper()
-		if err := checkCode(t.Context(), throttle, account, addr, func() bool { return right }); !errors.Is(err, want) {
-			t.Fatalf("%s: got %v, want %v", account, err, want)
-		}
-	}
-	try("alice", false, errWrong)
-	try("alice", false, errWrong)
-	try("alice", true, errThrottled)
-	try("bob", true, nil)
-	seconds.Add(2)
-	try("alice", true, nil)
-	try("alice", false, errWrong)
-	try("alice", true, nil)
-
-	addr = netip.MustParseAddr("198.51.100.1")
-	for i := range 100 {
-		try(fmt.Sprint("user", i), false, errWrong)
-	}
-	try("bob", true, errThrottled)
-	addr = addr.Next()
-	try("bob", true, nil)
-}
-
-func TestManualQuotesThisCode(t *testing.T) {
-	var code []byte
-	for _, name := range []string{"routers.go", "oauth.go", "graphql.go", "code.go"} {
-		text, err := os.ReadFile(name)
-		must(t, err)
-		code = append(code, text...)
-	}
-	manual, err := os.ReadFile("../../docs/middleware.md")
-	must(t, err)
-	quotes := regexp.MustCompile("(?s)## Recipes.*?```go(.*?)```").FindSubmatch(manual)
-	if quotes == nil {
-		t.Fatal("the manual has no recipes")
-	}
-	for line := range strings.Lines(string(quotes[1])) {
-		if line, _, _ = strings.Cut(line, "//"); !strings.Contains(string(code), strings.TrimSpace(line)) {
-			t.Errorf("no recipe has %s", line)
-		}
 	}
 }

@@ -1,4 +1,5 @@
-// Package recipes shows the throttle inside other frameworks and protocols.
+// Package recipes has the code of docs/recipes.md: common tasks, and the throttle
+// inside other frameworks and protocols.
 // Copy what you need: it is a module of its own, and not an API.
 package recipes
 

@@ -145,7 +145,7 @@ func (m *middleware) serveAttempt(w http.ResponseWriter, r *http.Request, next h
 
 func (a *openAttempt) beforeSend(response Response, missed missed) {
 	ctx := a.request.Context()
-	const remedy = "have the handler call Succeed, or adapt the middleware as docs/middleware.md does for gin and echo"
+	const remedy = "have the handler call Succeed, or adapt the middleware as docs/recipes.md does for gin and echo"
 	switch {
 	case a.m.Classify == nil:
 	case missed.status || missed.body && a.m.ClassifyBytes > 0:
