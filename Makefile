@@ -29,7 +29,7 @@ SLOW_FILES = $(shell $(GREP_TESTS) -l '^//go:build.* slow' .)
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
 
-demo: ## Run the example app on SQLite, at http://127.0.0.1:8080
+demo: ## Run the example app, the console and a simulated attack on SQLite, at http://127.0.0.1:8080
 	go run ./examples/login $(ARGS)
 
 test: ## Run the tests on SQLite and, given Docker, on PostgreSQL and MySQL

@@ -6,6 +6,8 @@
 # DEMO_PORT_1, DEMO_PORT_2, POSTGRES_PORT, MYSQL_PORT   ports on 127.0.0.1
 # POSTGRES_IMAGE, MYSQL_IMAGE
 #
+# The console, at /console/ on either replica, takes any name and the DEMO_PASSWORD in .env.
+#
 # Through a published port the app sees Docker's gateway as the client, so all
 # visitors share one address. To play others, set DEMO_TRUST_PROXY to a CIDR that
 # holds the gateway (it becomes --trust-proxy) and send X-Forwarded-For.
@@ -17,6 +19,7 @@ x-demo: &demo
   environment:
     SQLTHROTTLE_DSN: ${DEMO_DATABASE:-postgres}://demo:${DEMO_PASSWORD:?run make compose-up}@${DEMO_DATABASE:-postgres}/demo
     SQLTHROTTLE_SECRET: ${SQLTHROTTLE_SECRET:?run make compose-up}
+    DEMO_CONSOLE_PASSWORD: ${DEMO_PASSWORD}
   read_only: true
   cap_drop: [ALL]
 

@@ -15,6 +15,11 @@ login() {
 	curl --silent --noproxy '*' --max-time 30 --output /dev/null --write-out '%{http_code}\n' \
 		--header "X-Forwarded-For: $client" --data username=alice --data-urlencode "password=$2" "http://127.0.0.1:$1/login" || true
 }
+# console PASSWORD prints the status of the console's first page.
+console() {
+	curl --silent --noproxy '*' --max-time 30 --output /dev/null --write-out '%{http_code}\n' \
+		--config - --location --cookie '' "http://127.0.0.1:$DEMO_PORT_1/console/" <<<"user = operator:$1" || true
+}
 tool() { docker exec "$pruner" "$@"; }
 
 # expect WHAT PATTERN COMMAND... wants the command's output to match.
@@ -41,9 +46,11 @@ emptied() {
 		docker logs "$pruner" | sed -n 's/.* deleted rows=\([0-9]*\) .*/\1/p' | awk '{ n += $1 } END { exit n != 25 }' && break
 		sleep 2
 	done
+	# The row that keeps a notice from being sent twice lasts a day.
+	local query="SELECT count(*) FROM login_log WHERE direction <> 'notice'"
 	case ${DEMO_DATABASE:-postgres} in
-	postgres) $COMPOSE exec -T postgres psql --username=demo -Atc 'SELECT count(*) FROM login_log' ;;
-	mysql) $COMPOSE exec -T mysql sh -c 'MYSQL_PWD=$MYSQL_PASSWORD mysql -h127.0.0.1 -udemo -Ne "SELECT count(*) FROM login_log" demo' ;;
+	postgres) $COMPOSE exec -T postgres psql --username=demo -Atc "$query" ;;
+	mysql) $COMPOSE exec -T mysql sh -c 'MYSQL_PWD=$MYSQL_PASSWORD mysql -h127.0.0.1 -udemo -Ne "$0" demo' "$query" ;;
 	esac
 }
 expect "the pruner empties the log" '^0$' emptied
@@ -62,3 +69,5 @@ for port in $DEMO_PORT_1 $DEMO_PORT_2; do expect "port $port refuses" 429 login 
 expect "unlock lifts it" 'lifting backoff' tool sqlthrottle unlock --ip $client
 sleep 1
 for port in $DEMO_PORT_1 $DEMO_PORT_2; do expect "port $port lets alice in a second later" 303 login "$port" 'correct horse'; done
+expect "the console turns a stranger away" 401 console wrong
+expect "the console takes its password" 200 console "${DEMO_PASSWORD:-$(sed -n 's/^DEMO_PASSWORD=//p' .env)}"

@@ -9,7 +9,9 @@ import (
 	"html/template"
 	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/crypto/bcrypt"
@@ -29,34 +31,70 @@ var (
 const contentPolicy = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src data:; " +
 	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
-type app struct {
-	db       *sql.DB
-	throttle *sqlthrottle.Throttle
-	proxies  httpthrottle.Proxies
-	secret   []byte
-	baseURL  string
-	outbox   string
-	now      func() time.Time
+// historyLength is how long the console and the list of devices remember.
+const historyLength = 30 * 24 * time.Hour
 
-	hashes map[string][]byte // by name
-	decoy  []byte            // the hash of a password that nobody knows
+type app struct {
+	db        *sql.DB
+	proxies   httpthrottle.Proxies
+	secret    []byte
+	baseURL   string
+	outbox    *outbox
+	backstage backstage
+	now       func() time.Time
+
+	config   sqlthrottle.Config
+	throttle *sqlthrottle.Throttle
+	hashes   map[string][]byte // by name
+	decoy    []byte            // the hash of a password that nobody knows
+	playing  sync.Mutex        // held during the simulated attack
 }
 
 // view is what a page shows.
-type view struct{ Username, Problem, Token, Outbox string }
+type view struct {
+	Username, Problem, Token, Outbox string
+
+	Clients []sqlthrottle.Client
+	Mails   []mail
+	Tally   tally
+}
+
+// start makes the accounts and the throttle, which the caller must close.
+func (a *app) start(ctx context.Context, cfg sqlthrottle.Config) (err error) {
+	a.hashes = map[string][]byte{"alice": mustHash("correct horse"), "bob": mustHash("correct horse")}
+	a.decoy = mustHash(rand.Text())
+
+	cfg.Secret = a.secret
+	cfg.History = historyLength
+	cfg.OnNotice = a.mailNotice
+	cfg.Policy.Rules = slices.Concat(cfg.Policy.Rules, linkRules, codeRules, backstageRules)
+	if cfg.Policy.Devices != nil { // under a preset that trusts nobody, the owner would be asked for codes too
+		cfg.Policy.Risk = &sqlthrottle.RiskLimits{}
+	}
+	a.config = cfg
+	a.throttle, err = sqlthrottle.New(ctx, a.db, cfg)
+	return err
+}
 
 func (a *app) handler() (http.Handler, error) {
 	protect, err := httpthrottle.New(a.throttle, httpthrottle.Config{Proxies: a.proxies, PasswordOnly: true, Reject: reject})
 	if err != nil {
 		return nil, err
 	}
-	a.hashes = map[string][]byte{"alice": mustHash("correct horse"), "bob": mustHash("correct horse")}
-	a.decoy = mustHash(rand.Text())
+	protectCode, err := httpthrottle.New(a.throttle, httpthrottle.Config{
+		Proxies: a.proxies, From: httpthrottle.Fields, Action: checkCodeAction, Identify: a.whoseCode, Reject: reject,
+	})
+	if err != nil {
+		return nil, err
+	}
 
 	mux := http.NewServeMux()
 	mux.Handle("POST /login", protect(http.HandlerFunc(a.login)))
 	mux.Handle("GET /login", protect(page("login"))) // this also serves /login?sqlthrottle.js
+	mux.Handle("GET /code", page("code"))
+	mux.Handle("POST /code", protectCode(http.HandlerFunc(a.checkCode)))
 	mux.HandleFunc("GET /{$}", a.home)
+	mux.HandleFunc("POST /revoke", a.revoke)
 	mux.HandleFunc("POST /logout", a.logout)
 	mux.Handle("GET /link", page("link"))
 	mux.HandleFunc("POST /link", a.sendLink)
@@ -64,6 +102,9 @@ func (a *app) handler() (http.Handler, error) {
 	mux.HandleFunc("POST /link/{token}", a.followLink)
 	mux.HandleFunc("GET /healthz", a.health)
 	mux.Handle("GET /style.css", http.FileServerFS(files))
+	if err := a.routeBackstage(mux); err != nil {
+		return nil, err
+	}
 
 	site := http.NewCrossOriginProtection().Handler(mux)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -85,6 +126,10 @@ func (a *app) login(w http.ResponseWriter, r *http.Request) {
 		render(w, http.StatusUnauthorized, "login", view{Username: username, Problem: "Wrong name or password."})
 		return
 	}
+	if a.mightBeStolen(r) {
+		a.askForCode(w, r, username)
+		return
+	}
 	if err := httpthrottle.Succeed(r); err != nil {
 		slog.Error("record a success", "error", err) // the password was right, so go on
 	}
@@ -99,14 +144,6 @@ func reject(w http.ResponseWriter, r *http.Request, rejection httpthrottle.Rejec
 	}
 	w.Header().Set("Retry-After", fmt.Sprint(int(rejection.RetryAfter.Seconds())))
 	render(w, rejection.Status, "login", view{Username: r.FormValue("username"), Problem: rejection.Message})
-}
-
-func (a *app) home(w http.ResponseWriter, r *http.Request) {
-	if username, ok := a.sessionUser(r); ok {
-		render(w, http.StatusOK, "home", view{Username: username})
-		return
-	}
-	render(w, http.StatusOK, "login", view{})
 }
 
 func (a *app) health(w http.ResponseWriter, r *http.Request) {
@@ -130,6 +167,12 @@ func render(w http.ResponseWriter, status int, name string, v view) {
 	if err := pages.ExecuteTemplate(w, name, v); err != nil {
 		slog.Warn("render a page", "page", name, "error", err)
 	}
+}
+
+// fail logs a fault, and shows a page that apologises for it.
+func fail(w http.ResponseWriter, page string, err error) {
+	slog.Error("cannot answer a request", "page", page, "error", err)
+	render(w, http.StatusServiceUnavailable, page, view{Problem: "That did not work. Please try again shortly."})
 }
 
 func mustHash(password string) []byte {

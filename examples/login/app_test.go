@@ -42,16 +42,13 @@ type demo struct {
 
 func newDemo(t *testing.T, policy sqlthrottle.Policy) *demo {
 	t.Helper()
-	d, start := &demo{t: t}, time.Now()
+	d := &demo{t: t}
+	start := time.Now()
 	d.app = &app{
-		db: testdb.SQLite(t).DB, secret: []byte(strings.Repeat("s", 32)), outbox: filepath.Join(t.TempDir(), "outbox.txt"),
+		db: testdb.SQLite(t).DB, secret: []byte(strings.Repeat("s", 32)), outbox: &outbox{path: filepath.Join(t.TempDir(), "outbox.txt")},
 		now: func() time.Time { return start.Add(time.Duration(d.elapsed.Load())) },
 	}
-	policy.Rules = append(policy.Rules, linkRules...)
-	var err error
-	d.throttle, err = sqlthrottle.New(t.Context(), d.db, sqlthrottle.Config{
-		Policy: policy, Secret: d.secret, Now: d.now, Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler),
-	})
+	err := d.start(t.Context(), sqlthrottle.Config{Policy: policy, Now: d.now, Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,10 +68,15 @@ func (d *demo) expect(status int, method, path, form string, cookies ...*http.Co
 	for _, c := range cookies {
 		r.AddCookie(c)
 	}
+	return d.expectOf(status, r)
+}
+
+func (d *demo) expectOf(status int, r *http.Request) *httptest.ResponseRecorder {
+	d.t.Helper()
 	w := httptest.NewRecorder()
 	d.site.ServeHTTP(w, r)
 	if w.Code != status {
-		d.t.Fatalf("%s %s: status %d, want %d: %s", method, path, w.Code, status, w.Body)
+		d.t.Fatalf("%s %s: status %d, want %d: %s", r.Method, r.URL, w.Code, status, w.Body)
 	}
 	return w
 }
@@ -103,7 +105,7 @@ func attacker(i int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, byte(i
 
 // links returns the links in the outbox.
 func (d *demo) links() []string {
-	mail, _ := os.ReadFile(d.outbox)
+	mail, _ := os.ReadFile(d.outbox.path)
 	return regexp.MustCompile(`\S*/link/\S+`).FindAllString(string(mail), -1)
 }
 
@@ -141,7 +143,7 @@ func TestLinkLetsTheOwnerIntoALockedAccount(t *testing.T) {
 	if unknown := d.expect(200, "POST", "/link", "username=nobody").Body.String(); known != unknown || len(d.links()) != 1 {
 		t.Fatalf("%d links; the answers were\n%s\n%s", len(d.links()), known, unknown)
 	}
-	if info, _ := os.Stat(d.outbox); runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
+	if info, _ := os.Stat(d.outbox.path); runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 		t.Errorf("the outbox has mode %v", info.Mode())
 	}
 
@@ -190,6 +192,7 @@ func TestRun(t *testing.T) {
 	for lines := bufio.NewScanner(output); addr == "" && lines.Scan(); {
 		addr = regexp.MustCompile(`127\.0\.0\.1:\d+`).FindString(lines.Text())
 	}
+	go func() { _, _ = io.Copy(io.Discard, output) }() // or the app would wait to print its next line
 	probe := []string{"--check-health", "--addr", addr}
 	if err := run(t.Context(), probe, io.Discard); err != nil {
 		t.Errorf("while running: %v", err)

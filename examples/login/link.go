@@ -1,12 +1,10 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"math"
 	"net/http"
-	"os"
 	"time"
 
 	"github.com/sqlthrottle/go/sqlthrottle"
@@ -44,12 +42,12 @@ func (a *app) sendLink(w http.ResponseWriter, r *http.Request) {
 	}
 	addr, err := a.proxies.ClientAddr(r)
 	if err != nil {
-		fail(w, err)
+		fail(w, "link", err)
 		return
 	}
 	attempt, err := a.throttle.Begin(r.Context(), sqlthrottle.Login{Action: sendLinkAction, Username: username, Addr: addr})
 	if err != nil {
-		fail(w, err)
+		fail(w, "link", err)
 		return
 	}
 	if !attempt.Allowed() {
@@ -65,22 +63,10 @@ func (a *app) sendLink(w http.ResponseWriter, r *http.Request) {
 	// whoever was counted: otherwise "ALICE" would use up alice's mails and send none.
 	username = sqlthrottle.NormalizeUsername(username)
 	if _, known := a.hashes[username]; known {
-		if err := a.mail(username, a.baseURL+"/link/"+a.sign("link", username, linkLifetime)); err != nil {
-			slog.Error("write to the outbox", "error", err)
-		}
+		link := a.baseURL + "/link/" + a.sign("link", username, linkLifetime)
+		a.sendMail(username, mail{Subject: "Your sign-in link", Text: "This link works once, for 15 minutes:", Link: link})
 	}
-	render(w, http.StatusOK, "sent", view{Outbox: a.outbox})
-}
-
-// mail stands in for a mail queue. A link is as good as a password, so it goes
-// to a file that only this user can read, and never to the log.
-func (a *app) mail(username, link string) error {
-	file, err := os.OpenFile(a.outbox, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(file, "To: %s@example.com\nSubject: Your sign-in link\n\n%s\n\n", username, link)
-	return errors.Join(err, file.Close())
+	render(w, http.StatusOK, "sent", view{})
 }
 
 // confirmLink only shows a button, because mail scanners fetch every link.
@@ -101,7 +87,7 @@ func (a *app) followLink(w http.ResponseWriter, r *http.Request) {
 	}
 	decision, err := a.throttle.Hit(r.Context(), "link-id", link.ID)
 	if err != nil {
-		fail(w, err)
+		fail(w, "link", err)
 		return
 	}
 	if decision.Verdict != sqlthrottle.Allow {
@@ -110,7 +96,7 @@ func (a *app) followLink(w http.ResponseWriter, r *http.Request) {
 	}
 	if a.throttle.Policy().Devices != nil { // not every preset has them
 		if err := httpthrottle.TrustDevice(w, r, a.throttle, sqlthrottle.Login{Username: link.Username}); err != nil {
-			fail(w, err)
+			fail(w, "link", err)
 			return
 		}
 	}
@@ -119,9 +105,4 @@ func (a *app) followLink(w http.ResponseWriter, r *http.Request) {
 
 func badLink(w http.ResponseWriter) {
 	render(w, http.StatusForbidden, "link", view{Problem: "That link has expired or has been used. Ask for a new one."})
-}
-
-func fail(w http.ResponseWriter, err error) {
-	slog.Error("sign-in link", "error", err)
-	render(w, http.StatusServiceUnavailable, "link", view{Problem: "That did not work. Please try again shortly."})
 }

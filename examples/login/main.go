@@ -1,5 +1,6 @@
 // Command login is a small app whose sign-in page is protected by sqlthrottle.
-// Sign in as alice or bob, with the password "correct horse".
+// Sign in as alice or bob, with the password "correct horse". It also serves the
+// console, and can play a simulated attack.
 package main
 
 import (
@@ -39,7 +40,7 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	addr := flags.String("addr", "127.0.0.1:8080", "`address` to listen on")
 	source := flags.String("dsn", "", "the `database` (default $SQLTHROTTLE_DSN, or sqlite:demo.db)")
 	preset := flags.String("preset", "recommended", "the `policy`: "+strings.Join(sqlthrottle.PresetNames(), ", "))
-	outbox := flags.String("outbox", "demo-outbox.txt", "`file` that stands in for a mail server")
+	outboxPath := flags.String("outbox", "demo-outbox.txt", "`file` that stands in for a mail server")
 	baseURL := flags.String("base-url", "", "the site's `URL`, for links in mail (default: from --addr)")
 	probe := flags.Bool("check-health", false, "ask the app at --addr whether it is healthy, and exit")
 	var proxies httpthrottle.Proxies
@@ -60,7 +61,6 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	if err != nil {
 		return err
 	}
-	policy.Rules = append(policy.Rules, linkRules...)
 
 	secret := []byte(os.Getenv("SQLTHROTTLE_SECRET"))
 	if len(secret) == 0 {
@@ -78,11 +78,6 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	if err := migrations.Up(ctx, db); err != nil {
 		return err
 	}
-	throttle, err := sqlthrottle.New(ctx, db, sqlthrottle.Config{Policy: policy, Secret: secret})
-	if err != nil {
-		return err
-	}
-	defer throttle.Close()
 
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", *addr)
 	if err != nil {
@@ -90,12 +85,21 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	}
 	defer listener.Close()
 	site := strings.TrimSuffix(cmp.Or(*baseURL, localURL(listener.Addr().String())), "/")
-	a := &app{db: db, throttle: throttle, proxies: proxies, secret: secret, baseURL: site, outbox: *outbox, now: time.Now}
+	a := &app{db: db, proxies: proxies, secret: secret, baseURL: site, outbox: &outbox{path: *outboxPath}, now: time.Now}
+	a.backstage = backstage{
+		password: os.Getenv(passwordVariable),
+		isLocal:  isLoopback(listener.Addr().String()) && len(proxies.Trusted) == 0 && *baseURL == "",
+	}
+	if err := a.start(ctx, sqlthrottle.Config{Policy: policy}); err != nil {
+		return err
+	}
+	defer a.throttle.Close()
 	handler, err := a.handler()
 	if err != nil {
 		return err
 	}
 	fmt.Fprintf(stdout, "Open %s and sign in as alice or bob. The page gives the password.\n", site)
+	fmt.Fprintln(stdout, a.backstage.directions(site))
 	return serve(ctx, listener, handler)
 }
 

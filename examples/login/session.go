@@ -17,11 +17,19 @@ import (
 const sessionCookie = "demo_session"
 
 func (a *app) startSession(w http.ResponseWriter, r *http.Request, username string) {
+	a.setCookie(w, sessionCookie, a.sign("session", username, time.Hour))
+	http.Redirect(w, r, "/", http.StatusSeeOther)
+}
+
+func (a *app) setCookie(w http.ResponseWriter, name, value string) {
 	http.SetCookie(w, &http.Cookie{
-		Name: sessionCookie, Value: a.sign("session", username, time.Hour), Path: "/",
+		Name: name, Value: value, Path: "/",
 		HttpOnly: true, Secure: strings.HasPrefix(a.baseURL, "https:"), SameSite: http.SameSiteLaxMode,
 	})
-	http.Redirect(w, r, "/", http.StatusSeeOther)
+}
+
+func deleteCookie(w http.ResponseWriter, name string) {
+	http.SetCookie(w, &http.Cookie{Name: name, Path: "/", MaxAge: -1})
 }
 
 func (a *app) sessionUser(r *http.Request) (string, bool) {
@@ -35,11 +43,11 @@ func (a *app) sessionUser(r *http.Request) (string, bool) {
 
 // logout leaves the device cookie, which is what lets the owner back in during an attack.
 func (a *app) logout(w http.ResponseWriter, r *http.Request) {
-	http.SetCookie(w, &http.Cookie{Name: sessionCookie, Path: "/", MaxAge: -1})
+	deleteCookie(w, sessionCookie)
 	http.Redirect(w, r, "/login", http.StatusSeeOther)
 }
 
-// ticket is the signed content of a session cookie or a sign-in link.
+// ticket is the signed content of a cookie or a sign-in link.
 type ticket struct {
 	ID, Username string
 	Expires      int64
