@@ -25,6 +25,7 @@ func (t *Throttle) Clients(ctx context.Context, target Target) ([]Client, error)
 	if err != nil {
 		return nil, err
 	}
+	t.gate.Flush() // an address is written as known a moment after its sign-in
 	lookups := r.RevocationLookups()
 	for _, g := range signIns {
 		lookups = append(lookups, r.DeviceRevocationLookup(deviceIDOf(g.Device)), knownAddressOf(g))
