@@ -12,7 +12,7 @@ import (
 func (m *middleware) noteBasicLogin(ctx context.Context, verdict sqlthrottle.Verdict) {
 	// The policy is read only once, as that copies it. A later policy shows itself by a challenge.
 	first := !m.sawBasic.Swap(true)
-	if verdict == sqlthrottle.Challenge || first && challenges(m.throttle.Policy()) {
+	if verdict == sqlthrottle.Challenge || first && m.Action == "" && challenges(m.throttle.Policy()) {
 		m.warnOnce(ctx, "sqlthrottle: Basic auth meets a policy that challenges, which git, curl and API clients cannot pass; "+
 			"set Config.Headless for their routes", "problem", "challenged_basic")
 	}
