@@ -240,6 +240,6 @@ func (r *riskReader) risksOf(index int, e loginlog.Entry) ([]sqlthrottle.Risk, e
 // close returns when the judge has let go of the log.
 func (r *riskReader) close() {
 	r.stop()
-	for range r.judged { //nolint:revive // the loop only waits
+	for range r.judged { // ends when the judge does
 	}
 }

@@ -137,6 +137,15 @@ func TestAccountsToReset(t *testing.T) {
 	}
 }
 
+func TestALogWithoutNamesIsNotCalledSafe(t *testing.T) {
+	for username, want := range map[string]string{"": "1 real login has no name", "alice": "No real login shows signs"} {
+		report, _ := run(t, header+row(0, username, home, "success"), classic)
+		if out := render(t, report); strings.Count(out, want) != 2 {
+			t.Errorf("want %q in the summary and the page:\n%s", want, out)
+		}
+	}
+}
+
 func TestSuspectsAreBoundedAndTheLikeliestComeFirst(t *testing.T) {
 	report := newReport(loginlog.Info{}, nil)
 	for i := range maxSuspects + 2 {

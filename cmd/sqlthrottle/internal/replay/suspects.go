@@ -22,7 +22,8 @@ type Thefts struct {
 	// UnlistedLogins counts the risky logins of accounts that did not fit in Suspects.
 	UnlistedLogins int `json:"unlisted_risky_logins,omitempty"`
 
-	byName map[string]*Suspect
+	byName   map[string]*Suspect
+	nameless int // real logins that have no name, and so cannot be judged
 }
 
 // A Suspect is an account that had risky logins. Risks has the reasons of them all.
@@ -45,6 +46,9 @@ func hasOwnEvidence(risks []sqlthrottle.Risk) bool {
 }
 
 func (t *Thefts) add(e loginlog.Entry, risks []sqlthrottle.Risk, files []string) {
+	if e.Success && e.Username == "" {
+		t.nameless++
+	}
 	if len(risks) == 0 {
 		return
 	}

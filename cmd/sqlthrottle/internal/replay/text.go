@@ -98,7 +98,7 @@ func writeLogins(t io.Writer, how string, logins []Stopped, total int) {
 func (r *Report) writeSuspects(t io.Writer) {
 	if r.RiskyLogins == 0 {
 		if r.Log.Successes > 0 {
-			fmt.Fprint(t, "\nNo real login shows signs of a stolen password.\n")
+			fmt.Fprintf(t, "\n%s\n", r.NoThefts())
 		}
 		return
 	}

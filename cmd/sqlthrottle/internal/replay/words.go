@@ -85,6 +85,14 @@ func (t *Thefts) TheftCounts() string {
 	return accounts + ", with " + Plural(t.RiskyLogins, "risky login", "risky logins")
 }
 
+// NoThefts is what to say when no login was risky.
+func (t *Thefts) NoThefts() string {
+	if t.nameless > 0 {
+		return "No risk was found, but " + Plural(t.nameless, "real login has", "real logins have") + " no name and cannot be judged."
+	}
+	return "No real login shows signs of a stolen password."
+}
+
 // explain is a risk's reason, with a warning where honest people often have it.
 func explain(risk sqlthrottle.Risk) string {
 	if risk == sqlthrottle.RiskSite {
