@@ -13,7 +13,10 @@ func (w *watch) noteAttempt(e *Event, r *request) {
 	if e.Outcome == OutcomeCanceled {
 		return // no password was checked, and nobody was turned away
 	}
-	now := w.t.gate.Now()
+	now := e.Time.UnixMicro()
+	if e.Verdict == Allow {
+		now = w.t.gate.Now() // the attempt has taken some time, unlike one that was turned away
+	}
 	isKept := w.journal == nil || w.addEntry(e, r, now)
 	if !r.isLogin() {
 		return

@@ -52,6 +52,9 @@ func countIn(sums *loudest[floodKey, *entry], key int64, e *entry) (started *ent
 		return nil
 	}
 	c := sums.count(floodKey{key, e.Action, e.Verdict, e.Outcome})
+	if c == nil {
+		return nil
+	}
 	if c.n == 2 {
 		started = &entry{Category: store.Attempts, Kind: FloodKind, Action: e.Action, Verdict: e.Verdict, Rule: e.Rule, Outcome: e.Outcome, At: e.At}
 		c.value = started

@@ -135,7 +135,7 @@ func TestAnAttackedAccountIsFoundAmongAFloodOfNames(t *testing.T) {
 		if i%1000 == 0 {
 			account = alice
 		}
-		targets.Miss(account, i, i, func(int64, int) bool {
+		targets.Miss(account, i, i+1, func(int64, int) bool {
 			told[account]++
 			return true
 		})
@@ -143,7 +143,7 @@ func TestAnAttackedAccountIsFoundAmongAFloodOfNames(t *testing.T) {
 	if len(told) != 1 || told[alice] != 1 || len(targets.accounts.counts) > maxTargets {
 		t.Errorf("told of %v, and holds %d accounts", told, len(targets.accounts.counts))
 	}
-	if !targets.IsAttacked(alice, day-1) || targets.IsAttacked(alice, day) {
+	if !targets.IsAttacked(alice, day) || targets.IsAttacked(alice, day+1) {
 		t.Error("the attack does not last a day")
 	}
 }

@@ -1,17 +1,23 @@
 package history
 
 import (
+	"hash/maphash"
 	"maps"
 	"slices"
 )
 
 // A loudest is a map of bounded size that keeps the keys which are counted most.
-// When it is full, the quieter half goes. So a key that makes up more than a few
-// in every size counts is never lost. The zero loudest, given a size, is ready.
+//
+// Most keys in a flood come once. So while the map is full, a new key only leaves
+// its hash in a slot. If the key comes again before another has taken that slot,
+// the quieter half of the map makes room. The zero loudest, given a size, is ready.
 type loudest[K comparable, V any] struct {
 	size   int
 	counts map[K]*counted[V]
+	slots  []uint64
 }
+
+var seed = maphash.MakeSeed()
 
 // A counted is a value, and how often its key has been counted.
 type counted[V any] struct {
@@ -19,21 +25,38 @@ type counted[V any] struct {
 	value V
 }
 
-// count counts a key once more.
+// count counts a key once more. It returns nil if there is no room for the key yet.
 func (l *loudest[K, V]) count(key K) *counted[V] {
-	c := l.counts[key]
-	if c == nil {
-		if l.counts == nil {
-			l.counts = map[K]*counted[V]{}
-		}
-		if len(l.counts) >= l.size {
-			l.dropQuieterHalf()
-		}
-		c = new(counted[V])
-		l.counts[key] = c
+	if c := l.counts[key]; c != nil {
+		c.n++
+		return c
 	}
-	c.n++
+	n := 1
+	if len(l.counts) >= l.size {
+		if !l.comesAgain(key) {
+			return nil
+		}
+		l.dropQuieterHalf()
+		n = 2
+	}
+	if l.counts == nil {
+		l.counts = map[K]*counted[V]{}
+	}
+	c := &counted[V]{n: n}
+	l.counts[key] = c
 	return c
+}
+
+// comesAgain gives a key its slot, and reports whether the key had it already.
+func (l *loudest[K, V]) comesAgain(key K) bool {
+	if l.slots == nil {
+		l.slots = make([]uint64, l.size)
+	}
+	hash := maphash.Comparable(seed, key)
+	slot := &l.slots[hash%uint64(l.size)]
+	again := *slot == hash
+	*slot = hash
+	return again
 }
 
 func (l *loudest[K, V]) dropQuieterHalf() {
@@ -59,5 +82,6 @@ func (l *loudest[K, V]) dropQuieterHalf() {
 func (l *loudest[K, V]) takeTop(limit int) []*counted[V] {
 	top := slices.SortedFunc(maps.Values(l.counts), func(a, b *counted[V]) int { return b.n - a.n })
 	l.counts = nil
+	l.slots = nil
 	return top[:min(len(top), limit)]
 }

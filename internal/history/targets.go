@@ -50,7 +50,12 @@ func (t *Targets) Miss(accountKey, blockKey, now int64, tell func(since int64, a
 	defer t.mu.Unlock()
 	t.accounts.size = maxTargets
 	c := t.accounts.count(accountKey)
-	if c.n == 1 || now >= c.value.since+day {
+	switch {
+	case c == nil:
+		return
+	case c.value.since == 0:
+		c.value.since = now
+	case now >= c.value.since+day:
 		*c = counted[target]{n: 1, value: target{since: now}}
 	}
 	if block := c.value.placeOf(blockKey); block != nil {
