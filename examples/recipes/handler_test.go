@@ -24,7 +24,7 @@ func TestGuessingIsSlowedDown(t *testing.T) {
 	handler := newLoginHandler(t, throttle)
 	expect := func(status int, password string) {
 		t.Helper()
-		r := httptest.NewRequest("POST", "/login", strings.NewReader("username=alice&password="+password))
+		r := httptest.NewRequest(http.MethodPost, "/login", strings.NewReader("username=alice&password="+password))
 		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 		w := httptest.NewRecorder()
 		handler.ServeHTTP(w, r)
