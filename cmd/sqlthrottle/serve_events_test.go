@@ -127,6 +127,20 @@ func TestUnderAPrivacyKeyOnlyTheWebhookHasNames(t *testing.T) {
 	}
 }
 
+func TestTheProxyKeepsATokenOutOfTheLog(t *testing.T) {
+	serveAlone(t)
+	app := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer app.Close()
+	p := serveStart(t, "--upstream="+app.URL, "--basic-path=/", "--history=30d", "--log-level=debug")
+	for _, credentials := range []string{"hunter2:", "hunter2:x-oauth-basic", "alice:right"} {
+		serveCall(t, strings.Replace(p.url("the proxy"), "//", "//"+credentials+"@", 1), "")
+	}
+	p.stop()
+	if log := p.awaitText(`"username":"alice"`); strings.Contains(log, "hunter2") || strings.Count(log, "sqlthrottle: event") != 3 {
+		t.Errorf("want three events, and not the token:\n%s", log)
+	}
+}
+
 func TestLoginsGoOnWhileNobodyReadsTheLog(t *testing.T) {
 	serveAlone(t)
 	serveWrite(t, "two.yaml", twoGuesses)
