@@ -1,5 +1,5 @@
-// Package examples_test checks that the README's program and the login example
-// work outside this module.
+// Package examples_test checks the manual: its programs work outside this module,
+// its tables are true, and its links lead somewhere.
 package examples_test
 
 import (
@@ -65,6 +65,23 @@ func TestREADMEProgramWorksInANewModule(t *testing.T) {
 }
 
 func TestLoginExampleBuildsInANewModule(t *testing.T) { buildElsewhere(t, os.DirFS("login")) }
+
+func TestTheGoTutorialQuotesItsProgram(t *testing.T) {
+	// The page does not indent a function's statements, so spacing is not compared.
+	squeeze := func(code string) string { return strings.Join(strings.Fields(code), " ") }
+	program := squeeze(read(t, "examples/tutorial/main.go"))
+	quotes := regexp.MustCompile("(?s)```(?:go|html)\n(.*?)```").FindAllStringSubmatch(read(t, "docs/tutorial-go.md"), -1)
+	if len(quotes) == 0 {
+		t.Fatal("the tutorial has no code")
+	}
+	for _, quote := range quotes {
+		if !strings.Contains(program, squeeze(quote[1])) {
+			t.Errorf("examples/tutorial/main.go does not have:\n%s", quote[1])
+		}
+	}
+}
+
+func TestTheGoTutorialBuildsInANewModule(t *testing.T) { buildElsewhere(t, os.DirFS("tutorial")) }
 
 // buildElsewhere builds app.exe from files in a module of their own, from which
 // nothing internal can be imported, and returns its directory.
