@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"fmt"
 	"net/netip"
 	"strings"
 	"testing"
@@ -21,6 +20,7 @@ func TestPgxStatementCacheDoesNotGrow(t *testing.T) {
 	c.set(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC))
 	cfg := config()
 	cfg.Now = c.now
+	cfg.History = time.Hour
 	cfg.Policy = sqlthrottle.Recommended()
 	cfg.Secret = []byte(strings.Repeat("s", sqlthrottle.MinSecretLen))
 	throttle := newThrottle(t, db.DB, cfg)
@@ -31,13 +31,13 @@ func TestPgxStatementCacheDoesNotGrow(t *testing.T) {
 		for range n {
 			c.set(c.now().Add(time.Hour))
 			addr := newAddress()
+			first := guess(throttle, addr)
 			burst(t, addr, 2*limit, throttle)
 			_, err := throttle.Status(ctx)
 			must(t, err)
 			_, err = throttle.Unlock(ctx, sqlthrottle.Target{Block: netip.PrefixFrom(addr, 24).Masked()})
 			must(t, err)
-			_, err = throttle.Erase(ctx, sqlthrottle.Target{Username: fmt.Sprint("user", names.Load())})
-			must(t, err)
+			readHistory(t, throttle, sqlthrottle.Target{Username: first.Username}, c.now())
 			_, err = sqlthrottle.Prune(ctx, db.DB, sqlthrottle.PruneOptions{Now: c.now, DryRun: true})
 			must(t, err)
 		}

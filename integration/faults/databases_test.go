@@ -31,6 +31,7 @@ func exercise(t *testing.T, db, pruner *sql.DB) {
 	addr := newAddress()
 	cfg := config()
 	cfg.Realm, cfg.Secret = addr.String(), []byte(strings.Repeat("s", sqlthrottle.MinSecretLen))
+	cfg.History = time.Hour
 	cfg.Policy.Devices = &sqlthrottle.Devices{}
 	cfg.Policy.Rules = append(cfg.Policy.Rules,
 		sqlthrottle.Rule{By: sqlthrottle.ByGlobal, Limit: 10000, Window: time.Hour},
@@ -74,6 +75,7 @@ func exercise(t *testing.T, db, pruner *sql.DB) {
 	if ok, err := throttle.Unban(ctx, prefix); !ok || err != nil {
 		t.Errorf("Unban = %v, %v", ok, err)
 	}
+	readHistory(t, throttle, sqlthrottle.Target{Username: owner.Username}, time.Now())
 	must(t, throttle.Close())
 	if n := throttle.Stats().Errors; n > 0 {
 		t.Errorf("%d statements failed", n)
@@ -86,6 +88,24 @@ func exercise(t *testing.T, db, pruner *sql.DB) {
 			t.Errorf("Prune = %+v, %v; want at least %d rows", pruned, err, limit)
 		}
 	}
+}
+
+// readHistory reads in every way what the last hour has recorded of an account, and then erases that.
+func readHistory(t *testing.T, throttle *sqlthrottle.Throttle, account sqlthrottle.Target, now time.Time) {
+	t.Helper()
+	ctx := t.Context()
+	must(t, throttle.Flush(ctx))
+	page, err := throttle.History(ctx, sqlthrottle.HistoryQuery{Username: account.Username})
+	must(t, err)
+	if len(page.Records) == 0 {
+		t.Errorf("the history has nothing of %q", account.Username)
+	}
+	_, err = throttle.Summary(ctx, now.Add(-time.Hour), now.Add(time.Minute), time.Minute)
+	must(t, err)
+	_, err = throttle.Clients(ctx, account)
+	must(t, err)
+	_, err = throttle.Erase(ctx, account)
+	must(t, err)
 }
 
 // churn fills new keys from several replicas while two pruners delete behind

@@ -113,7 +113,7 @@ func WithRemedy(err error) error {
 	}
 	switch postgres.SQLState() {
 	case duplicateStatement, unknownStatement:
-		return fmt.Errorf("%w: a pooler such as PgBouncer does not keep prepared statements: add default_query_exec_mode=exec to the DSN", err)
+		return fmt.Errorf("%w: a pooler such as PgBouncer does not keep prepared statements: with pgx, add default_query_exec_mode=exec to the DSN", err)
 	default:
 		return err
 	}

@@ -33,7 +33,7 @@ func (c *composition) value(arg any) fragment {
 	if c.dialect == queries.Postgres {
 		switch v := arg.(type) {
 		case int64:
-			return c.bind(v, "bigint")
+			return fragment(c.text("bound_number", c.bind(v, "bigint")))
 		case string:
 			return c.bind(v, "text")
 		}

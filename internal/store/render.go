@@ -4,7 +4,6 @@ import (
 	"encoding/hex"
 	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -72,24 +71,12 @@ func (s *SQL) render(name string, args ...any) (text string, toBind []any) {
 // text of such a statement and keeps it, in a cache that the app's own statements
 // share. So on PostgreSQL the numbers and texts are bound, and only the rest is written in.
 func (s *SQL) renderQuery(name string, args ...any) (text string, toBind []any) {
-	st := s.statements[name]
-	if s.dialect != queries.Postgres || len(st.argIndexes) == 0 {
+	if len(s.statements[name].argIndexes) == 0 {
 		return s.render(name, args...)
 	}
-	bind := func(standIn string, value any) fragment {
-		toBind = append(toBind, value)
-		return fragment(s.text(standIn, int64(len(toBind))))
-	}
-	toWrite := slices.Clone(args)
-	for _, index := range st.argIndexes {
-		switch v := toWrite[index].(type) {
-		case int64:
-			toWrite[index] = bind("bound_number", v)
-		case string:
-			toWrite[index] = bind("bound_text", hex.EncodeToString([]byte(v)))
-		}
-	}
-	return s.text(name, toWrite...), toBind
+	c := s.compose()
+	text = string(c.part(name, args...))
+	return text, c.toBind
 }
 
 // text returns a statement with the arguments written in place of its {{n}} placeholders.
