@@ -43,12 +43,12 @@ func TestREADMETellsWhatWrongPasswordsCost(t *testing.T) {
 	requireRows(t, "README.md", rows)
 }
 
-// mistype sends 15 different wrong passwords, each as soon as it is allowed. The
+// mistype sends 16 different wrong passwords, each as soon as it is allowed. The
 // result says, for each number of wrong passwords, what stood before the next try.
 func mistype(t *testing.T, s *site, login sqlthrottle.Login) map[int]string {
 	t.Helper()
 	costs := map[int]string{}
-	for wrong := 0; wrong <= 15; wrong++ {
+	for wrong := range 16 {
 		login.Password = fmt.Sprint("typo ", wrong)
 		var steps []string
 		attempt := s.begin(login)
