@@ -32,7 +32,7 @@ type nowView struct {
 
 	// SourcesAreRecent says that the top sources are the last hour's failures, for want of a history.
 	SourcesAreRecent bool
-	Addresses, Names []sqlthrottle.Source
+	Addresses, Names topList
 
 	HasStatus   bool
 	SiteWide    []block
@@ -118,8 +118,26 @@ func (n *nowView) addReading(r reading) {
 	n.AccountAttacks = firstFew(n.AccountAttacks)
 	n.Risky = newRows(r.risky.Records)
 	n.MoreRisky = r.risky.Next != ""
-	n.Addresses = firstFew(r.TopAddresses)
-	n.Names = firstFew(r.TopAccounts)
+	n.Addresses = newTopList(r.TopAddresses)
+	n.Names = newTopList(r.TopAccounts)
+}
+
+// A topList has the addresses or the names with the most unsuccessful attempts.
+type topList struct {
+	Rows []sqlthrottle.Source
+	// OmitsSingles says that sources with one attempt were left out.
+	OmitsSingles bool
+}
+
+// newTopList leaves out the sources with one attempt, unless there are no others.
+// An attack has hundreds of those, and the few that fit would seem to be special.
+func newTopList(sources []sqlthrottle.Source) topList {
+	sources = firstFew(sources)
+	repeated := slices.DeleteFunc(slices.Clone(sources), func(s sqlthrottle.Source) bool { return s.Failures+s.Refusals <= 1 })
+	if len(repeated) == 0 {
+		return topList{Rows: sources}
+	}
+	return topList{Rows: repeated, OmitsSingles: len(repeated) < len(sources)}
 }
 
 func firstFew[T any](list []T) []T { return list[:min(len(list), shortList)] }
@@ -128,8 +146,8 @@ func (n *nowView) addStatus(v visit, status sqlthrottle.Status, policy sqlthrott
 	n.HasStatus = true
 	if n.History == 0 {
 		n.SourcesAreRecent = true
-		n.Addresses = firstFew(status.TopAddresses)
-		n.Names = firstFew(status.TopAccounts)
+		n.Addresses = newTopList(status.TopAddresses)
+		n.Names = newTopList(status.TopAccounts)
 	}
 
 	// One key can fill several rules, and is listed under the worst.

@@ -85,6 +85,23 @@ func TestAnAttackOnANewSiteIsSeen(t *testing.T) {
 	r.shows("", "An attack is on", "the policy does not look for them")
 }
 
+func TestSingleAttemptsDoNotPadTheTopLists(t *testing.T) {
+	r := newRig(t, nil)
+	r.stuff(3)
+	r.shows("", "user1", "203.0.113.2", "!are left out")
+	r.lockOut(from("alice", "192.0.2.7"))
+	r.wait(time.Minute)
+	r.shows("", "Names with only one such attempt are left out", "Addresses with only one", "!user1", "!203.0.113.2")
+}
+
+func TestARevocationReadsWellInBothLists(t *testing.T) {
+	r := newRig(t, nil)
+	r.try(from("alice", "192.0.2.7"), true)
+	r.press("?name=alice", "Revoke all devices")
+	r.shows("?name=alice", "Revoked trust (all devices and addresses)")
+	r.shows("?page=acts", "Revoked trust for alice")
+}
+
 func TestACustomerIsLetBackIn(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, db *testdb.DB) {
 		r := newRig(t, db.DB)

@@ -108,6 +108,9 @@ func terms(p sqlthrottle.Policy) []term {
 	} else {
 		add("Challenged", "The person must pass the app's own check, such as a CAPTCHA, before the password is checked.")
 	}
+	add("Stopped", "Refused or challenged, so the password was not checked.")
+	add("Strangers", "Anybody with neither a trusted browser nor a trusted address for the account. That can be its owner, somewhere new.")
+	add("Second step", `The app's own check after a right password, such as a mailed code. When the app confirms it, the account's attempts show "Passed the second step".`)
 	if d := p.Devices; d != nil {
 		add("Trusted devices", "A browser that has signed in to an account skips the rules for %s. It may fail %s in %s, and all the account's browsers %s.",
 			human.Words(d.Lifetime), plural(d.PerDevice, "time"), human.Words(d.Window), plural(d.PerAccount, "time"))

@@ -72,6 +72,15 @@ func (r row) WhyRisky() string {
 	return sentence(strings.Join(reasons, ", and "))
 }
 
+// WhatAlone returns What without a last word that leads to a name, for tables that give the name a column of its own.
+func (r row) WhatAlone() string {
+	what := r.What
+	for _, ending := range []string{" for", " on", " of"} {
+		what = strings.TrimSuffix(what, ending)
+	}
+	return what
+}
+
 func newRows(records []sqlthrottle.Record) []row {
 	var rows []row
 	for _, r := range records {
