@@ -204,6 +204,7 @@ func TestDailyGuessesDoNotKeepAnOwnerUntrusted(t *testing.T) {
 		daysUntilTrusted := func(revokeOn int) int {
 			for days := range 10 {
 				s.guessAtAlice(5)
+				s.advance(time.Minute)
 				if s.succeed(from("alice", home)) != "" {
 					return days
 				}
