@@ -112,6 +112,15 @@ func TestAnAccountThatIsGuessedAtIsRisky(t *testing.T) {
 	})
 }
 
+func TestGuessesInFlightElsewhereAreRiskyToo(t *testing.T) {
+	s := open(t, memoryDB(), new(clock), lenient())
+	for range 12 { // an API client's parallel requests
+		s.admit(from("alice", home))
+	}
+	s.wantRisks(from("alice", home))
+	s.wantRisks(from("alice", cafe), sqlthrottle.RiskAccount)
+}
+
 func TestASiteWhereStrangersFailIsRisky(t *testing.T) {
 	each(t, lenient(), func(t *testing.T, s *site) {
 		s.stuff(25, cafe) // one scanner does not put everybody under suspicion

@@ -142,6 +142,8 @@ func (r *request) factsFrom(rows map[store.Key][]store.RecentRow, now int64) ris
 
 	for _, row := range rows[r.Key(store.Subject)] {
 		switch {
+		case row.State == store.Pending && row.Address != address:
+			facts.Guesses++ // a botnet's guesses may all be in flight, and an owner is in few places at once
 		case !isFailure(row):
 		case row.Address == address && (isTypo(row) || row.At > now-risk.Sitting):
 			// Typos count here, or a guesser's first success would clear him for his second.
