@@ -24,23 +24,26 @@ const (
 // never waits for a batch to fill. Only a busy database brings a rest (rest.go).
 func (g *Gate) runBatches(ctx context.Context) {
 	var waiting []*waiter
+	var lastRound time.Duration // zero after a pause, since the database may have recovered
 	for ctx.Err() == nil {
 		g.doChores(ctx)
 		// Yielding lets callers that are ready to run join this batch instead of the next.
 		runtime.Gosched()
 
 		var batch []*waiter
-		batch, waiting = g.pickBatch(append(waiting, g.queue.take()...))
+		batch, waiting = g.pickBatch(append(waiting, g.queue.take()...), lastRound)
 		if len(batch) > 0 {
 			began := time.Now()
 			waiting = append(g.runBatch(ctx, batch), waiting...)
+			lastRound = time.Since(began)
 			// A line moves by one round at a time, so a rest would slow it.
 			if len(waiting) == 0 && !g.cfg.Without.Rests {
-				time.Sleep(g.roundTrip.restAfter(time.Since(began), len(batch)+g.queue.len()))
+				time.Sleep(g.roundTrip.restAfter(lastRound, len(batch)+g.queue.len()))
 			}
 			continue
 		}
 
+		lastRound = 0
 		var checkLines <-chan time.Time
 		if len(waiting) > 0 {
 			checkLines = time.After(lineCheckInterval)
@@ -53,13 +56,13 @@ func (g *Gate) runBatches(ctx context.Context) {
 	}
 
 	g.queue.close(waiting)
-	g.proofQueue.close(nil)
+	g.proofQueue.close(g.proofQueue.unread)
 }
 
 // pickBatch answers the waiters that need no count, and picks a batch from those
 // that do: first those with priority, and then in the order of arrival. The rest
 // are returned as waiting.
-func (g *Gate) pickBatch(all []*waiter) (batch, waiting []*waiter) {
+func (g *Gate) pickBatch(all []*waiter, lastRound time.Duration) (batch, waiting []*waiter) {
 	now := g.clock.now()
 	lineLengths := map[store.Key]int{}
 	recounts := 0
@@ -78,6 +81,9 @@ func (g *Gate) pickBatch(all []*waiter) (batch, waiting []*waiter) {
 		case decided:
 			w.result = result
 			g.queue.answer(w)
+		case g.isTooLate(w, lastRound):
+			w.err = errTooSlow
+			g.queue.answer(w)
 		case len(batch) == maxBatch, w.hasWaited && recounts == maxRecounts:
 			waiting = append(waiting, w)
 		default:
@@ -95,6 +101,17 @@ func (g *Gate) pickBatch(all []*waiter) (batch, waiting []*waiter) {
 		}
 	}
 	return batch, waiting
+}
+
+// isTooLate reports whether a waiter would probably reach its deadline during a
+// round, in a place that another could use. The oldest waiters go first, so an
+// overloaded gate would otherwise spend every round on callers who leave before its end.
+func (g *Gate) isTooLate(w *waiter, lastRound time.Duration) bool {
+	if g.outage.cause() != nil {
+		return false // the stand-in answers at once
+	}
+	margin := lastRound / 2
+	return w.TimeLeft() < lastRound+margin && g.queue.contenders(w) > maxBatch
 }
 
 // runBatch runs one round, and returns the waiters that are left unanswered.

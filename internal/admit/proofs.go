@@ -2,7 +2,6 @@ package admit
 
 import (
 	"context"
-	"slices"
 	"sync/atomic"
 
 	"github.com/sqlthrottle/go/internal/judge"
@@ -29,6 +28,9 @@ const (
 type proofQueue struct {
 	*queue
 	turnedAwayAt atomic.Int64 // when a request last found the queue too long
+
+	// unread has the waiters that the batching goroutine has taken, and not yet served.
+	unread []*waiter
 }
 
 // newProofQueue returns a queue that the goroutine of the gate's own queue serves too.
@@ -78,16 +80,39 @@ func (g *Gate) needsProofsRead(r *Request) bool {
 
 // serveProofQueue answers all who wait in the proof queue. A round takes much longer
 // than reading their proofs, so serving fewer between two rounds would fall behind a flood.
+// Only a waiter with priority gets a round sooner, since the whole queue could outlast its deadline.
 func (g *Gate) serveProofQueue(ctx context.Context) (err error) {
-	for waiters := range slices.Chunk(g.proofQueue.take(), proofsPerRead) {
+	q := g.proofQueue
+	q.unread = append(q.unread, q.take()...)
+	for len(q.unread) > 0 {
+		waiters := q.nextChunk()
 		if err == nil {
 			err = g.readProofs(ctx, waiters)
 		}
 		for _, w := range waiters {
-			g.proofQueue.answer(w)
+			q.answer(w)
+		}
+		if g.queue.hasPriorityWaiter() {
+			signal(q.wake) // the rest are served after the round
+			return err
 		}
 	}
+	q.unread = nil // this frees the array, which a flood has made large
 	return err
+}
+
+// nextChunk removes the unread waiters for one statement, and drops those whose callers have left.
+func (q *proofQueue) nextChunk() (chunk []*waiter) {
+	for len(q.unread) > 0 && len(chunk) < proofsPerRead {
+		w := q.unread[0]
+		q.unread = q.unread[1:]
+		if w.claimed.Load() {
+			q.answer(w) // this frees its place
+		} else {
+			chunk = append(chunk, w)
+		}
+	}
+	return chunk
 }
 
 // readProofs adds the trust rows that some waiters have to the trust cache.

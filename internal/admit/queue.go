@@ -133,3 +133,20 @@ func (q *queue) len() int {
 	defer q.mu.Unlock()
 	return q.strangers + q.trusted
 }
+
+// hasPriorityWaiter reports whether a waiter with priority has no answer yet.
+func (q *queue) hasPriorityWaiter() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.trusted > 0
+}
+
+// contenders returns how many waiters could take w's place in a batch, with w itself.
+func (q *queue) contenders(w *waiter) int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if w.hasPriority {
+		return q.trusted
+	}
+	return q.strangers + q.trusted
+}
