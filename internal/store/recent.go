@@ -38,7 +38,7 @@ func (s *SQL) Recent(ctx context.Context, q RecentQuery) (map[Key][]RecentRow, e
 		RecentRow
 	}
 	fields := func(r *partRow) []any { return []any{&r.part, &r.At, &r.Address, &r.Subject, &r.State, &r.Mark} }
-	rows, err := read(ctx, c, fields, "recent", join(parts, " UNION ALL "), q.Limit)
+	rows, err := read(ctx, c, fields, "recent", join(parts, " UNION ALL "))
 
 	byKey := map[Key][]RecentRow{}
 	for _, row := range rows {
