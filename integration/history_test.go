@@ -188,9 +188,9 @@ func TestHostileNamesStayTextInTheHistory(t *testing.T) {
 	each(t, withHistory(sqlthrottle.Config{}), func(t *testing.T, s *site) {
 		for name, want := range map[string]string{
 			`'); DROP TABLE login_log_history; --`: `'); DROP TABLE login_log_history; --`,
-			`{"a\",NULL}`:                      `{"a\",NULL}`,
-			"nul\x00\x1b[2J\xff😀":              `nul\x00\x1b[2J` + "\ufffd😀",
-			strings.Repeat("é", 10_000):        strings.Repeat("é", 126) + "...",
+			`{"a\",NULL}`:                          `{"a\",NULL}`,
+			"nul\x00\x1b[2J\xff😀":                  `nul\x00\x1b[2J` + "\ufffd😀",
+			strings.Repeat("é", 10_000):            strings.Repeat("é", 126) + "...",
 		} {
 			s.succeed(from(name, home))
 			s.wantHistory(sqlthrottle.HistoryQuery{Username: name}, want+" "+home+" allow success")
@@ -267,6 +267,8 @@ func TestLoginsGoOnWithoutTheHistorysTables(t *testing.T) {
 		equal(t, "the error is ErrNoHistory", errors.Is(err, sqlthrottle.ErrNoHistory), true)
 		equal(t, "the log names the remedy", strings.Contains(log.String(), "migrate up"), true)
 		equal(t, "the figures name the remedy", strings.Contains(s.Stats().History.Problem, "migrate up"), true)
+
+		equal(t, "Flush fails", errors.Is(s.Flush(s.ctx), sqlthrottle.ErrNoHistory), true)
 
 		// The migration takes effect with no restart.
 		must(t, migrations.Up(s.ctx, db.DB))

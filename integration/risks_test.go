@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sqlthrottle/go/internal/testkit/testdb"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
@@ -177,7 +179,7 @@ func TestTrustWaitsForTheSecondStep(t *testing.T) {
 		wantError("another account's step", handle, "mallory", sqlthrottle.ErrBadHandle)
 
 		h.takeEvents()
-		token, err := other.Confirm(s.ctx, handle, login{Username: "alice"})
+		token, err := other.Confirm(s.ctx, handle, login{Username: "Alice"})
 		must(t, err)
 		h.wantEvents(t, "confirm Alice allow success")
 		h.wantNotices(t, []*site{other}, "new-device Alice")
@@ -291,5 +293,74 @@ func TestClientsAreListedAndRevokedOneByOne(t *testing.T) {
 		s.succeed(keyed)
 		_, err := s.Clients(s.ctx, sqlthrottle.Target{Username: "bob"})
 		equal(t, "the error names the key", strings.Contains(fmt.Sprint(err), "acme/17"), true)
+	})
+}
+
+func TestAThiefCannotShakeOffHisRisks(t *testing.T) {
+	t.Run("by hanging up", func(t *testing.T) {
+		s := open(t, testdb.SQLite(t), new(clock), lenient())
+		s.stuff(4, cafe)
+		gone, hangUp := context.WithCancel(s.ctx)
+		hangUp()
+		risks, err := s.admit(from("alice", cafe)).Risks(gone)
+		must(t, err)
+		equal(t, "risks", len(risks), 1)
+	})
+	t.Run("when the log cannot be read", func(t *testing.T) {
+		s := open(t, testdb.SQLite(t), new(clock), lenient())
+		attempt := s.admit(from("alice", cafe))
+		_, err := s.db.ExecContext(s.ctx, "ALTER TABLE login_log RENAME TO elsewhere")
+		must(t, err)
+		for range 2 {
+			_, err = attempt.Risks(s.ctx)
+			equal(t, "Risks fails", err != nil, true)
+		}
+		_, err = s.db.ExecContext(s.ctx, "ALTER TABLE elsewhere RENAME TO login_log")
+		must(t, errors.Join(err, attempt.Succeed(s.ctx)))
+		equal(t, "token", attempt.DeviceToken(), "")
+	})
+	t.Run("by signing in twice", func(t *testing.T) {
+		cfg := lenient()
+		cfg.Policy.Rules = []rule{{By: sqlthrottle.ByAccountAddress, Backoff: &sqlthrottle.Backoff{Free: 10}}}
+		s := open(t, memoryDB(), new(clock), cfg)
+		s.fail(5, from("alice", cafe))
+		s.advance(2 * time.Hour)
+		handle, err := s.admit(from("alice", cafe)).Unproven(s.ctx)
+		must(t, err)
+		s.wantRisks(from("alice", cafe), sqlthrottle.RiskAccount)
+		s.wantRisks(from("alice", office), sqlthrottle.RiskAccount)
+
+		// If it was the owner, her second step ends the streak.
+		_, err = s.Confirm(s.ctx, handle, login{Username: "alice"})
+		must(t, err)
+		s.wantRisks(from("alice", office))
+	})
+	t.Run("by the code of a look-alike account", func(t *testing.T) {
+		s := open(t, memoryDB(), new(clock), lenient())
+		handle, err := s.admit(from("alice", cafe)).Unproven(s.ctx)
+		must(t, err)
+		token, err := s.Confirm(s.ctx, handle, login{Username: "Álice"})
+		must(t, err)
+		equal(t, "token and trust", spelt(token, s.isTrusted(from("alice", cafe))), "false")
+	})
+	t.Run("by waiting, once his address is revoked", func(t *testing.T) {
+		cfg := unattended()
+		cfg.PrivacyKey = secret
+		s := open(t, memoryDB(), new(clock), cfg)
+		alice := sqlthrottle.Target{Username: "alice"}
+		s.stuff(4, cafe)
+		s.succeed(from("alice", cafe))
+		handle, err := s.admit(from("alice", cafe)).Unproven(s.ctx)
+		must(t, err)
+		s.advance(time.Minute)
+		clients, err := s.Clients(s.ctx, alice)
+		must(t, errors.Join(err, s.RevokeClient(s.ctx, alice, clients[0].ID)))
+		equal(t, "a range is refused", s.RevokeClient(s.ctx, alice, "203.0.113.0/24") != nil, true)
+
+		_, err = s.Confirm(s.ctx, handle, login{Username: "alice"})
+		equal(t, "his second step fails", errors.Is(err, sqlthrottle.ErrBadHandle), true)
+		s.advance(4 * day)
+		s.stuff(4, cafe)
+		s.wantRisks(from("alice", cafe), sqlthrottle.RiskAddress)
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/sqlthrottle/go/internal/admit"
 	"github.com/sqlthrottle/go/internal/judge"
 	"github.com/sqlthrottle/go/internal/ledger"
+	"github.com/sqlthrottle/go/internal/store"
 )
 
 // An Attempt is the answer to [Throttle.Begin]. If it is allowed, settle it with
@@ -36,6 +37,8 @@ type Attempt struct {
 	assessment *assessment
 	// earnsTrust says that the attempt has ended in a success that earns trust.
 	earnsTrust bool
+	// heldBack has the clearings that would end the account's streaks, if it earns none.
+	heldBack []store.Clearing
 
 	// givenUp says that the attempt has been reported as abandoned. The lock of [unsettled] guards it.
 	givenUp bool
@@ -169,6 +172,10 @@ func (a *Attempt) writeEnding(ctx context.Context) error {
 		return nil
 	}
 	if ending == ledger.Succeed && !a.earnsTrust {
+		// Only fresh typos are forgiven. Older failures may be the guesses that
+		// found the password, and must still count against the next try.
+		a.heldBack = permit.Clearings
+		permit.Clearings = nil
 		permit.Success.Put = a.rowsInPlaceOfTrust()
 	}
 

@@ -30,11 +30,10 @@ func (t *Throttle) Clients(ctx context.Context, target Target) ([]Client, error)
 	for _, g := range signIns {
 		lookups = append(lookups, r.DeviceRevocationLookup(deviceIDOf(g.Device)), knownAddressOf(g))
 	}
-	snapshot, err := t.gate.Snapshot(ctx, &judge.Case{Revocations: lookups})
+	evidence, err := t.lookUp(ctx, lookups)
 	if err != nil {
-		return nil, wrap(err)
+		return nil, err
 	}
-	evidence := snapshot.Evidence(0)
 	revokedAt := evidence.Newest(r.RevocationLookups())
 
 	var clients []Client
@@ -42,7 +41,7 @@ func (t *Throttle) Clients(ctx context.Context, target Target) ([]Client, error)
 		seen := Client{Address: g.Address, FirstSeen: timeOf(g.At), LastSeen: timeOf(g.Last)}
 		if g.Device != "" {
 			deviceRevokedAt := evidence.Find(r.DeviceRevocationLookup(deviceIDOf(g.Device))).Newest
-			isCurrent := r.plan.Devices != nil && between(g.Last, snapshot.Now) < r.plan.Devices.Lifetime
+			isCurrent := r.plan.Devices != nil && between(g.Last, t.gate.Now()) < r.plan.Devices.Lifetime
 			seen.Kind = TrustDevice
 			seen.ID = g.Device
 			seen.Trusted = isCurrent && deviceRevokedAt == 0 && g.Last > revokedAt
@@ -83,12 +82,12 @@ func deviceIDOf(text string) string {
 }
 
 // signInsOf returns the target's request, and its account's sign-ins by client, latest first.
-// Even with an error that wraps [ErrNoHistory], the request is good.
+// The request is returned with an error too.
 func (t *Throttle) signInsOf(ctx context.Context, target Target) (*request, []store.Group, error) {
 	p := t.plan.Load()
 	r := p.newRequest(p.browsers, target.Username, target.Account, target.Addr)
 	if r.Account.IsZero() {
-		return nil, nil, errNoAccount
+		return r, nil, errNoAccount
 	}
 	done, err := t.watch.beginQuestion(ctx)
 	if err != nil {
@@ -103,12 +102,12 @@ func (t *Throttle) signInsOf(ctx context.Context, target Target) (*request, []st
 	}
 	all, err := t.watch.db.Groups(ctx, store.GroupQuery{Filter: filter, By: store.ByClient, Order: store.Latest, Limit: maxClientGroups})
 	if err != nil {
-		return nil, nil, wrap(err)
+		return r, nil, wrap(err)
 	}
 	own := slices.DeleteFunc(slices.Clone(all), func(g store.Group) bool { return g.AccountKey != keys.AccountKey })
 	if len(own) == 0 && len(all) > 0 {
 		// Acting on the name would seem to work, and do nothing.
-		return nil, nil, fieldError("Account", "is needed: this name signs in under the app's own key, last as %q", all[0].Account)
+		return r, nil, fieldError("Account", "is needed: this name signs in under the app's own key, last as %q", all[0].Account)
 	}
 	return r, own, nil
 }
@@ -120,26 +119,28 @@ func (t *Throttle) signInsOf(ctx context.Context, target Target) (*request, []st
 // stolen, change it, and call [Throttle.RevokeDevices] or [Throttle.Reset].
 func (t *Throttle) RevokeClient(ctx context.Context, target Target, id string) (err error) {
 	done := act{kind: EventRevoke, target: Target{Username: target.Username, Account: target.Account}, detail: "device " + id}
+	deviceID := deviceIDOf(id)
 	r, signIns, err := t.signInsOf(ctx, done.target)
-	if err != nil && !errors.Is(err, ErrNoHistory) {
+	// A device is found without the history, which here only catches a wrong target.
+	_, isWrongTarget := errors.AsType[*FieldError](err)
+	canGoOn := errors.Is(err, ErrNoHistory) || (deviceID != "" && !isWrongTarget)
+	if err != nil && !canGoOn {
 		return err
 	}
 
-	var undo ledger.Undo
-	if deviceID := deviceIDOf(id); deviceID != "" {
-		revokedAt, err := t.lastRevoked(ctx, &r.Client)
-		if err != nil {
-			return err
-		}
-		undo = r.PlanDeviceRevocation(deviceID, t.gate.Now(), revokedAt)
-	} else {
-		if undo.Erased, err = t.knownAddressKeys(r, signIns, id); err != nil {
+	var addressKeys []store.Key
+	if deviceID == "" {
+		if addressKeys, err = t.knownAddressKeys(r, signIns, id); err != nil {
 			return err
 		}
 		done.target.Addr = r.Addr
 		done.detail = "one address"
 	}
-	_, err = t.undo(ctx, undo)
+	revokedAt, err := t.lastRevoked(ctx, &r.Client)
+	if err != nil {
+		return err
+	}
+	_, err = t.undo(ctx, r.PlanClientRevocation(deviceID, addressKeys, t.gate.Now(), revokedAt))
 	t.reportAct(ctx, done, &err)
 	return err
 }
@@ -156,12 +157,14 @@ func (t *Throttle) knownAddressKeys(r *request, signIns []store.Group, id string
 			return nil, fieldError("Client", "%.64q is neither a device's id nor an address", id)
 		}
 		r.SetAddr(prefix.Addr(), r.plan.Prefixes)
+		if prefix.Bits() < r.AddressPrefix.Bits() {
+			return nil, fieldError("Client", "%v is a range: revoke its addresses one by one", prefix)
+		}
 		_, addressKey, _ = r.LoginKeys()
 		if t.hasAppSecret() {
 			for _, lookup := range r.KnownAddressLookups(r.AddressBudgetKey()) {
 				keys = append(keys, lookup.Key)
 			}
-			keys = append(keys, r.ProbationKey())
 		}
 	}
 	for _, g := range signIns {

@@ -71,7 +71,8 @@ type Config struct {
 	OnBlock func(Standing)
 	// OnEvent is called once for every attempt, when its end is known, and for
 	// every act of an operator. It runs on the caller's goroutine, with the
-	// caller's context, so it must be quick.
+	// caller's context, so it must be quick. An attempt that nobody settles is
+	// reported on the goroutine that writes the history.
 	OnEvent func(context.Context, Event)
 	// OnNotice is called with news for a person, on one replica, within seconds.
 	// It runs on a goroutine of the throttle's, one notice at a time, and so

@@ -51,16 +51,21 @@ func (t *Throttle) lastRevoked(ctx context.Context, client *ledger.Client) (int6
 	if client.Account.IsZero() {
 		return 0, errNoAccount
 	}
-	return t.newest(ctx, client.RevocationLookups())
+	revocations := client.RevocationLookups()
+	evidence, err := t.lookUp(ctx, revocations)
+	if err != nil {
+		return 0, err
+	}
+	return evidence.Newest(revocations), nil
 }
 
 var errNoAccount = errors.New("sqlthrottle: devices belong to an account: give a Username or an Account")
 
-// newest returns the time of the last of some revocations, or zero.
-func (t *Throttle) newest(ctx context.Context, revocations []judge.Lookup) (int64, error) {
-	snapshot, err := t.gate.Snapshot(ctx, &judge.Case{Revocations: revocations})
+// lookUp reads what some lookups need, in one statement.
+func (t *Throttle) lookUp(ctx context.Context, lookups []judge.Lookup) (judge.Evidence, error) {
+	snapshot, err := t.gate.Snapshot(ctx, &judge.Case{Revocations: lookups})
 	if err != nil {
-		return 0, wrap(err)
+		return judge.Evidence{}, wrap(err)
 	}
-	return snapshot.Evidence(0).Newest(revocations), nil
+	return snapshot.Evidence(0), nil
 }

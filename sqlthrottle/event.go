@@ -17,7 +17,7 @@ type Event struct {
 	Time time.Time
 
 	// Username is attackers' text, and sometimes a password typed in the wrong
-	// field. OnEvent gets neither Username nor Account under [Login.SecretName].
+	// field. Username and Account are both empty under [Login.SecretName].
 	Username string
 	// Account is [Login.Account].
 	Account string

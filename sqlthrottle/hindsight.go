@@ -71,7 +71,7 @@ func (t *Throttle) addHindsight(ctx context.Context, entries []store.Entry) erro
 	var addresses []int64
 	for i := range entries {
 		e := &entries[i]
-		// A confirmed sign-in is the owner's, whoever shares her address.
+		// The record of a confirmation is the owner's, whoever shares her address.
 		if e.Category == store.SignIns && e.Trust == "" && EventKind(e.Kind) == EventAttempt {
 			signIns = append(signIns, e)
 			addresses = append(addresses, e.AddressKey)

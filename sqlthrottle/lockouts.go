@@ -39,11 +39,12 @@ func (t *Throttle) isFirstToAnnounce(ctx context.Context, lockout judge.Standing
 
 // The pacer's keys for the things that concern no stored key.
 var (
-	peeksKey          = store.Key{Digest: 1}
-	sizeWarningKey    = store.Key{Digest: 2}
-	secretWarningKey  = store.Key{Digest: 3}
-	historyWarningKey = store.Key{Digest: 4}
-	riskWarningKey    = store.Key{Digest: 5}
+	peeksKey           = store.Key{Digest: 1}
+	sizeWarningKey     = store.Key{Digest: 2}
+	secretWarningKey   = store.Key{Digest: 3}
+	historyWarningKey  = store.Key{Digest: 4}
+	riskWarningKey     = store.Key{Digest: 5}
+	spellingWarningKey = store.Key{Digest: 6}
 )
 
 // warnIfOutgrown tells a site that has outgrown its limits from a site under attack.

@@ -15,16 +15,19 @@ import (
 
 // event returns the part of an attempt's event that the request knows.
 func (r *request) event(at int64, took time.Duration) Event {
-	return Event{
-		Kind:     EventAttempt,
-		Time:     timeOf(at),
-		Username: r.Username,
-		Account:  r.Account.AppKey(),
-		Addr:     r.Addr,
-		Action:   r.door.action,
-		By:       r.by,
-		Took:     took,
+	e := Event{
+		Kind:   EventAttempt,
+		Time:   timeOf(at),
+		Addr:   r.Addr,
+		Action: r.door.action,
+		By:     r.by,
+		Took:   took,
 	}
+	if !r.SecretName {
+		e.Username = r.Username
+		e.Account = r.Account.AppKey()
+	}
+	return e
 }
 
 // reportError tells of an attempt that got no verdict.
@@ -113,13 +116,8 @@ func (t *Throttle) tellApp(ctx context.Context, e *Event, client *ledger.Client)
 	if t.cfg.OnEvent == nil {
 		return
 	}
-	told := *e
-	if client.SecretName {
-		told.Username = ""
-		told.Account = ""
-	}
 	defer t.survivePanic(ctx, "OnEvent")
-	t.cfg.OnEvent(ctx, told)
+	t.cfg.OnEvent(ctx, *e)
 }
 
 // survivePanic, when deferred, keeps a hook that only watches from failing a login or ending the process.

@@ -22,48 +22,57 @@ const (
 // An assessment is the judging of an attempt's risks. Handles hold one as JSON.
 type assessment struct {
 	Risks []Risk `json:",omitempty"`
+	// Partial says that the failures of the address and the account could not be read.
+	Partial bool `json:",omitempty"`
+	err     error
 	// unasked says that the policy had the attempt judged, and the app knows nothing of it.
 	unasked bool
-	// startsProbation says that the account is known to have no probation at the client's block.
+	// startsProbation says that the account is known to have no probation at the
+	// client's block: the three days after which a risky sign-in that nobody has
+	// revoked is taken for the owner's.
 	startsProbation bool
 }
 
 // withholdsTrust reports whether a success earns no trust. An app that has asked
-// for the risks has decided for itself.
-func (s *assessment) withholdsTrust() bool { return s != nil && s.unasked && len(s.Risks) > 0 }
+// for the risks has decided for itself, unless it could not be told them all.
+func (s *assessment) withholdsTrust() bool {
+	return s != nil && (s.Partial || (s.unasked && len(s.Risks) > 0))
+}
 
 // Risks says why a right password might be in a thief's hands. Call it after the
 // password has proved right, and before settling the attempt. If there are risks,
 // ask for a second proof: see [Attempt.Unproven].
 //
 // A trusted client has no risks, and costs nothing. A stranger costs one
-// statement, however often Risks is called. If that statement fails, Risks
-// returns what it can tell without, and the error only under [OutageError].
+// statement, however often Risks is called, and even if ctx has ended: a thief
+// must not escape by hanging up. If that statement fails, Risks returns what it can
+// tell without, and the error only under [OutageError]. A success then earns no trust.
 func (a *Attempt) Risks(ctx context.Context) ([]Risk, error) {
-	assessed, err := a.assess(ctx, false)
-	if a.request.plan.OnOutage != OutageError {
-		err = nil
+	assessed := a.assess(ctx, false)
+	switch {
+	case assessed == nil:
+		return nil, nil
+	case a.request.plan.OnOutage == OutageError:
+		return slices.Clone(assessed.Risks), assessed.err
 	}
-	if assessed == nil {
-		return nil, err
-	}
-	return slices.Clone(assessed.Risks), err
+	return slices.Clone(assessed.Risks), nil
 }
 
 // assessIfPolicySays judges a success that the app has not asked about.
 func (a *Attempt) assessIfPolicySays(ctx context.Context) {
 	if a.request.plan.Risk != nil {
-		_, _ = a.assess(context.WithoutCancel(ctx), true) // the error has been logged, and must not fail a login
+		a.assess(ctx, true)
 	}
 }
 
 // assess judges an open attempt, unless that has been done. It returns nil for an attempt that was never judged.
-func (a *Attempt) assess(ctx context.Context, unasked bool) (*assessment, error) {
+func (a *Attempt) assess(ctx context.Context, unasked bool) *assessment {
+	ctx = context.WithoutCancel(ctx)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	r := a.request
 	if a.assessment != nil || !a.isOpen() || a.decision.Trusted || !r.isLoginToAccount() || r.plan.listed(r.Addr) != "" {
-		return a.assessment, nil
+		return a.assessment
 	}
 
 	t := a.throttle
@@ -72,13 +81,13 @@ func (a *Attempt) assess(ctx context.Context, unasked bool) (*assessment, error)
 	if err != nil && t.gate.Pacer.AllowInRealTime(riskWarningKey, time.Minute, 1) {
 		t.cfg.Logger.WarnContext(ctx, "sqlthrottle: a sign-in was judged without its address's and its account's failures", "error", err)
 	}
-	a.assessment = &assessment{unasked: unasked}
+	a.assessment = &assessment{Partial: err != nil, err: err, unasked: unasked}
 	if r.plan.Devices != nil && rows != nil {
-		probation := rows[r.ProbationKey()]
-		if len(probation) > 0 && probation[0].At <= now-ledger.ProbationTime {
-			return a.assessment, nil
+		since := r.probationSince(rows)
+		if since != 0 && since <= now-ledger.ProbationTime {
+			return a.assessment
 		}
-		a.assessment.startsProbation = len(probation) == 0
+		a.assessment.startsProbation = since == 0
 	}
 
 	facts := r.factsFrom(rows, now)
@@ -86,7 +95,7 @@ func (a *Attempt) assess(ctx context.Context, unasked bool) (*assessment, error)
 	facts.AccountAttacked = t.watch.targets.IsAttacked(account, now)
 	facts.Site, facts.Usual = t.watch.site.facts(now)
 	a.assessment.Risks = risksOf(r.plan.riskLimits().Judge(facts))
-	return a.assessment, err
+	return a.assessment
 }
 
 // readRecent reads the rows that the facts about an attempt come from. It returns nil if it cannot.
@@ -110,12 +119,28 @@ func (a *Attempt) readRecent(ctx context.Context, now int64) (map[store.Key][]st
 	}
 	if r.plan.Devices != nil {
 		add(r.ProbationKey(), ledger.ProbationLifetime)
+		add(r.ClientRevocationLookup().Key, ledger.ProbationLifetime)
 	}
 	rows, err := t.store.Recent(ctx, query)
 	if err != nil {
 		return nil, wrap(err)
 	}
 	return rows, nil
+}
+
+// probationSince returns when the client's probation began. It is zero if there
+// is none, or if some device or address of the account has been revoked since.
+func (r *request) probationSince(rows map[store.Key][]store.RecentRow) int64 {
+	probation := rows[r.ProbationKey()]
+	if len(probation) == 0 {
+		return 0
+	}
+	for _, revocation := range rows[r.ClientRevocationLookup().Key] {
+		if revocation.At >= probation[0].At {
+			return 0
+		}
+	}
+	return probation[0].At
 }
 
 // factsFrom counts the failures of the request's address and its account.
@@ -143,13 +168,13 @@ func (r *request) factsFrom(rows map[store.Key][]store.RecentRow, now int64) ris
 	for _, row := range rows[r.Key(store.Subject)] {
 		switch {
 		case row.State == store.Pending && row.Address != address:
-			facts.Guesses++ // a botnet's guesses may all be in flight, and an owner is in few places at once
+			facts.OtherTries++ // a botnet's guesses may all be in flight, and an owner is in few places at once
 		case !isFailure(row):
 		case row.Address == address && (isTypo(row) || row.At > now-risk.Sitting):
 			// Typos count here, or a guesser's first success would clear him for his second.
 			facts.OwnTries++
 		case !isTypo(row):
-			facts.Guesses++
+			facts.OtherTries++
 		}
 	}
 	return facts

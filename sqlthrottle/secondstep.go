@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sqlthrottle/go/internal/admit"
 	"github.com/sqlthrottle/go/internal/ledger"
+	"github.com/sqlthrottle/go/internal/store"
 )
 
 // stepLifetime is how long a person has for the second step. Mail can be slow.
@@ -27,6 +29,8 @@ type stepContent struct {
 	Trust             Trust `json:",omitempty"`
 	// Revoked is when the account's trust had last been revoked.
 	Revoked int64
+	// Clearings end the account's streaks, as a success would have.
+	Clearings []store.Clearing `json:",omitempty"`
 }
 
 // Unproven says that the password was right, but that the person must still pass
@@ -60,6 +64,7 @@ func (a *Attempt) Unproven(ctx context.Context) (handle string, err error) {
 		SecretName: r.SecretName,
 		Trust:      a.decision.Trust,
 		Revoked:    a.revokedAt,
+		Clearings:  a.heldBack,
 	}
 	handle, err = r.Keyring.Seal(content)
 	return handle, errors.Join(wrap(err), settleErr)
@@ -70,11 +75,12 @@ func (a *Attempt) Unproven(ctx context.Context) (handle string, err error) {
 // [Attempt.DeviceToken] would have. It works once, on any replica, within 30 minutes.
 //
 // The login's Username and Account must name the account whose second step was
-// passed, or a thief could confirm his victim's handle with his own code. Of its
-// other fields, only DeviceToken is read.
+// passed, or a thief could confirm his victim's handle with his own code. Spell
+// the name as it was typed: another spelling may be a thief's look-alike account,
+// so it passes but earns no trust. Of the other fields, only DeviceToken is read.
 //
 // The error wraps [ErrBadHandle] if the handle is too old or is another account's,
-// or if the account's trust has been revoked since, as by a change of password.
+// or if any of the account's trust has been revoked since, as by a change of password.
 // It is [ErrResumed] the second time. After either, do not sign the person in.
 func (t *Throttle) Confirm(ctx context.Context, handle string, login Login) (deviceToken string, err error) {
 	p := t.plan.Load()
@@ -106,13 +112,17 @@ func (t *Throttle) Confirm(ctx context.Context, handle string, login Login) (dev
 	if err := t.useHandle(ctx, step.ID, stepLifetime+time.Minute); err != nil {
 		return "", err
 	}
+	if named != r.Account {
+		t.warnOfOtherSpelling(ctx)
+		return "", nil
+	}
 
 	e := r.event(now, 0)
 	e.Kind = EventConfirm
 	e.Decision = Decision{Verdict: Allow, Trust: step.Trust, Trusted: step.Trust != "", Device: r.goodDevice(revokedAt)}
 	e.Outcome = OutcomeSuccess
+	t.writeSuccess(r, step, revokedAt)
 	if p.trust != nil {
-		t.trustAddress(r, step.Began, revokedAt)
 		r.chooseDeviceID(revokedAt)
 		r.nameNewDevice(&e)
 		deviceToken = r.renewTokens(revokedAt, step.Began)
@@ -121,27 +131,38 @@ func (t *Throttle) Confirm(ctx context.Context, handle string, login Login) (dev
 	return deviceToken, nil
 }
 
+func (t *Throttle) warnOfOtherSpelling(ctx context.Context) {
+	if t.gate.Pacer.AllowInRealTime(spellingWarningKey, time.Hour, 1) {
+		t.cfg.Logger.WarnContext(ctx, "sqlthrottle: a second step earned no trust, because Confirm was given another spelling "+
+			"of the name than the login had; give it the name as typed, or set Login.Account in both")
+	}
+}
+
 // revokedBefore returns when the client's trust was last revoked, or an error if
-// that was after the step began.
+// any of the account's has been since the step began.
 func (t *Throttle) revokedBefore(ctx context.Context, r *request, step stepContent) (int64, error) {
 	if r.plan.trust == nil {
 		return 0, nil
 	}
-	revokedAt, err := t.newest(ctx, r.Revocations)
-	switch {
-	case err != nil && r.plan.OnOutage == OutageError:
-		return 0, err
-	case err != nil:
+	anyClient := r.ClientRevocationLookup()
+	evidence, err := t.lookUp(ctx, append(slices.Clip(r.Revocations), anyClient))
+	if err != nil {
+		if r.plan.OnOutage == OutageError {
+			return 0, err
+		}
 		return step.Revoked, nil // revocations lapse in an outage
-	case revokedAt > step.Revoked && revokedAt >= step.Began:
+	}
+	revokedAt := evidence.Newest(r.Revocations)
+	if (revokedAt > step.Revoked && revokedAt >= step.Began) || evidence.Find(anyClient).Newest > step.Began {
 		return 0, fmt.Errorf("%w: the account's trust has been revoked since the password was checked", ErrBadHandle)
 	}
 	return revokedAt, nil
 }
 
-// trustAddress writes what a success at the given time would have. After a fault
-// of the database, the write is tried again in the background.
-func (t *Throttle) trustAddress(r *request, began, revokedAt int64) {
-	permit := admit.NewPermit(&r.Request, r.ReserveNothing(began, revokedAt))
-	_ = t.decider.Settle(permit, ledger.Succeed)
+// writeSuccess writes what the step's attempt has held back. After a fault of the
+// database, the write is tried again in the background.
+func (t *Throttle) writeSuccess(r *request, step stepContent, revokedAt int64) {
+	reservation := r.ReserveNothing(step.Began, revokedAt)
+	reservation.Clearings = step.Clearings
+	_ = t.decider.Settle(admit.NewPermit(&r.Request, reservation), ledger.Succeed)
 }

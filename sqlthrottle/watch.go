@@ -17,6 +17,9 @@ const (
 	// ticksPerRound is how often the slower work is done: sums, the site's state and
 	// notices of attacks. With no history and no OnNotice, it is done half as often.
 	ticksPerRound = 5
+	// ticksPerSetting is how often a replica that keeps a history makes sure that
+	// login_meta says so. A process with none may have started in the realm since.
+	ticksPerSetting = 60
 	// ticksAfterFault is how long a database that has failed is left alone.
 	ticksAfterFault = 10
 
@@ -115,8 +118,12 @@ func (w *watch) newRecorder() func(context.Context, int) {
 			return
 		}
 		err := w.write(ctx, isRound)
-		if err == nil && isRound && w.site.isWorthChecking(w.t.gate.Now()) {
+		isActive := w.site.isWorthChecking(w.t.gate.Now())
+		if err == nil && isRound && isActive {
 			err = w.checkSite(ctx)
+		}
+		if err == nil && n%ticksPerSetting == 0 && isActive && w.journal != nil {
+			err = w.publishSetting(ctx)
 		}
 		if w.noteResult(ctx, err) != nil {
 			resumeAt = n + ticksAfterFault

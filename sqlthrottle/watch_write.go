@@ -3,6 +3,7 @@ package sqlthrottle
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 )
 
@@ -21,7 +22,11 @@ func (w *watch) write(ctx context.Context, withSums bool) error {
 		return nil
 	}
 
-	if err := w.requireTables(ctx); err != nil {
+	err = w.requireTables(ctx)
+	if errors.Is(err, ErrNoHistory) {
+		w.discard()
+	}
+	if err != nil {
 		return err
 	}
 	if hasTotals {
@@ -39,6 +44,14 @@ func (w *watch) write(ctx context.Context, withSums bool) error {
 	return nil
 }
 
+// discard drops what waits for tables that are missing. The caller holds the lock of writing.
+func (w *watch) discard() {
+	w.totals.Discard()
+	if w.journal != nil {
+		w.journal.Discard()
+	}
+}
+
 // writeAll writes everything, even a flood's sums for a minute that is not over.
 func (w *watch) writeAll(ctx context.Context) error {
 	if w.journal != nil {
@@ -48,7 +61,7 @@ func (w *watch) writeAll(ctx context.Context) error {
 }
 
 // requireTables returns [ErrNoHistory] until the migration has run, which it may
-// do while the throttle runs. What was waiting for the tables is dropped.
+// do while the throttle runs.
 func (w *watch) requireTables(ctx context.Context) error {
 	if w.hasTables.Load() {
 		return nil
@@ -60,10 +73,6 @@ func (w *watch) requireTables(ctx context.Context) error {
 	if ready {
 		w.hasTables.Store(true)
 		return nil
-	}
-	w.totals.Discard()
-	if w.journal != nil {
-		w.journal.Discard()
 	}
 	command := "sqlthrottle migrate up"
 	if prefix := w.t.cfg.TablePrefix; prefix != "" {

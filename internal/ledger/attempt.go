@@ -98,6 +98,11 @@ func (c *Client) DeviceRevocationLookup(deviceID string) judge.Lookup {
 	return judge.Lookup{Key: c.deviceRevocationKey(deviceID), Span: revocationLifetime}
 }
 
+// ClientRevocationLookup finds when any one device or address of the account was last revoked.
+func (c *Client) ClientRevocationLookup() judge.Lookup {
+	return judge.Lookup{Key: c.clientRevocationKey(), Span: ProbationLifetime}
+}
+
 // KnownAddressLookup finds the known address that has the given key.
 func KnownAddressLookup(key store.Key) judge.Lookup {
 	return judge.Lookup{Key: key, Span: knownAddressLifetime, OfSuccess: true}

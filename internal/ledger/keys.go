@@ -189,6 +189,11 @@ func (c *Client) deviceRevocationKey(deviceID string) store.Key {
 	return c.Keyring.key(store.Subject, "revoked device", c.Account.Kind, c.Account.Normal, deviceID)
 }
 
+// clientRevocationKey finds when any one device or address of the account was last revoked.
+func (c *Client) clientRevocationKey() store.Key {
+	return c.Keyring.key(store.Subject, "revoked client", c.Account.Kind, c.Account.Normal)
+}
+
 // ProbationKey finds the row that dates the exact account's first risky sign-in from the client's block.
 func (c *Client) ProbationKey() store.Key {
 	return c.Keyring.secretKeys(store.Subject, "probation", c.Account.Kind, c.Account.Exact, token.Field(c.labelKeys.block.Digest))[0]

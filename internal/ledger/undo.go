@@ -168,19 +168,28 @@ func (c *Client) PlanUnlockInBlock(u *Undo, now int64) func(*store.Row) {
 func (c *Client) PlanRevocation(now, lastRevoked int64) (u Undo, at int64) {
 	at = max(now, lastRevoked+1)
 	for _, key := range c.revocationKeys() {
-		row := c.Keyring.newRow(RevocationRow, key, at, revocationLifetime)
-		row.Ticket = ticketOf(store.Key{Digest: key.Digest ^ at}) // one row for each key and time
-		u.Put = append(u.Put, row)
+		u.Put = append(u.Put, c.revocationRow(key, at, revocationLifetime))
 	}
 	u.Erased = c.ownerKeys()
 	return u, at
 }
 
-// PlanDeviceRevocation returns what ends the trust in one device of the account.
-func (c *Client) PlanDeviceRevocation(deviceID string, now, lastRevoked int64) Undo {
+// PlanClientRevocation returns what ends the trust in one of the account's clients:
+// the device with an id, or else the known address with some keys. It also ends
+// the account's probations and second steps, since any of those may be that client's.
+func (c *Client) PlanClientRevocation(deviceID string, addressKeys []store.Key, now, lastRevoked int64) Undo {
 	at := max(now, lastRevoked+1) // as late as any token is dated
-	row := c.Keyring.newRow(RevocationRow, c.deviceRevocationKey(deviceID), at, revocationLifetime)
-	return Undo{Put: []store.Row{row}}
+	u := Undo{Put: []store.Row{c.revocationRow(c.clientRevocationKey(), at, ProbationLifetime)}, Erased: addressKeys}
+	if deviceID != "" {
+		u.Put = append(u.Put, c.revocationRow(c.deviceRevocationKey(deviceID), at, revocationLifetime))
+	}
+	return u
+}
+
+func (c *Client) revocationRow(key store.Key, at, lifetime int64) store.Row {
+	row := c.Keyring.newRow(RevocationRow, key, at, lifetime)
+	row.Ticket = ticketOf(store.Key{Digest: key.Digest ^ at}) // one row for each key and time
+	return row
 }
 
 // KeyedRowLifetime is the longest life of a row that cannot be found without the app's secret.

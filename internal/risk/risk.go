@@ -42,8 +42,8 @@ type Facts struct {
 	OtherAccounts, People int
 	// OwnTries are the account's failures of late that may be the client's typos:
 	// those from its address in this [Sitting], or that a sign-in followed.
-	// Guesses are the account's other failures of late.
-	OwnTries, Guesses int
+	// OtherTries are the account's other failures of late.
+	OwnTries, OtherTries int
 	// AccountAttacked says that strangers have tried the account very often,
 	// even if the limits let few of their guesses through.
 	AccountAttacked bool
@@ -58,7 +58,7 @@ type Verdict struct{ Address, Account, Site bool }
 // Judge returns the risks of a stranger's success.
 func (l Limits) Judge(f Facts) Verdict {
 	// Nobody can tell a few guesses from the client's own address from typos.
-	guesses := f.Guesses + max(f.OwnTries-l.Guesses, 0)
+	guesses := f.OtherTries + max(f.OwnTries-l.Guesses, 0)
 	return Verdict{
 		Address: l.IsStuffing(f.OtherAccounts, f.People),
 		Account: l.Guesses >= 0 && (guesses >= l.Guesses || f.AccountAttacked),

@@ -18,7 +18,7 @@ func TestJudgeAtEachThreshold(t *testing.T) {
 	}{
 		"an address":             {Facts{OtherAccounts: 3}, Facts{OtherAccounts: 4}, Verdict{Address: true}},
 		"an office":              {Facts{OtherAccounts: 53, People: 100}, Facts{OtherAccounts: 54, People: 100}, Verdict{Address: true}},
-		"guesses from elsewhere": {Facts{Guesses: 4, OwnTries: 5}, Facts{Guesses: 5}, Verdict{Account: true}},
+		"guesses from elsewhere": {Facts{OtherTries: 4, OwnTries: 5}, Facts{OtherTries: 5}, Verdict{Account: true}},
 		"guesses from here":      {Facts{OwnTries: 9}, Facts{OwnTries: 10}, Verdict{Account: true}},
 		"a botnet held back":     {Facts{}, Facts{AccountAttacked: true}, Verdict{Account: true}},
 		"a quiet site":           {site(20, 0, Usual{}), site(21, 0, Usual{}), Verdict{Site: true}},
