@@ -210,6 +210,15 @@ func TestARiskySuccessThatNobodyAskedAboutEarnsNoTrust(t *testing.T) {
 	})
 }
 
+func TestAnOwnerHearsOfAThiefWhoStopsAtTheSecondStep(t *testing.T) {
+	h := new(heard)
+	s := open(t, memoryDB(), new(clock), h.listening(unattended()))
+	s.stuff(4, cafe)
+	_, err := s.admit(from("alice", cafe)).Unproven(s.ctx)
+	must(t, err)
+	h.wantNotices(t, []*site{s}, "risky-sign-in alice")
+}
+
 func TestDailyGuessesDoNotKeepAnOwnerUntrusted(t *testing.T) {
 	each(t, unattended(), func(t *testing.T, s *site) {
 		daysUntilTrusted := func(revokeOn int) int {

@@ -123,7 +123,7 @@ func (x *explainer) addNotes() {
 	if x.plan.alwaysChallenges() && isLogin && !x.target.Headless {
 		x.note("", "The policy asks every unknown device for a proof of work.")
 	}
-	if x.plan.Devices != nil && isLogin && (x.Verdict != Allow || len(x.HeadlessBlocks) > 0) {
+	if x.plan.Devices != nil && isLogin && len(x.target.Values) == 0 && (x.Verdict != Allow || len(x.HeadlessBlocks) > 0) {
 		x.note("", "A trusted device skips these rules, though not a ban or the deny list.")
 	}
 	if !x.hasSecret() && slices.ContainsFunc(slices.Concat(x.Standings, x.HeadlessBlocks), x.mayHaveRoom) {

@@ -40,6 +40,7 @@ const (
 	// comes at most once a day for an account and an address.
 	NoticeNewDevice NoticeKind = "new-device"
 	// NoticeRiskySignIn takes NoticeNewDevice's place when the sign-in has risks.
+	// It comes at the password, even if a second step is still to be passed.
 	NoticeRiskySignIn NoticeKind = "risky-sign-in"
 	// NoticeSiteAttack says that an [Attack] has begun, and NoticeSiteCalm that it is over.
 	NoticeSiteAttack NoticeKind = "site-attack"
@@ -56,7 +57,7 @@ func (n Notice) String() string {
 	case NoticeNewDevice:
 		return fmt.Sprintf("This account was signed in to from a new device, at the address %v.", n.Addr)
 	case NoticeRiskySignIn:
-		sentences := []string{fmt.Sprintf("This account was signed in to from %v, perhaps with a stolen password.", n.Addr)}
+		sentences := []string{fmt.Sprintf("Somebody at %v gave this account's right password, and may have stolen it.", n.Addr)}
 		for _, risk := range n.Risks {
 			sentences = append(sentences, risk.Reason())
 		}

@@ -37,11 +37,11 @@ func (w *watch) noteAttempt(e *Event, r *request) {
 		w.targets.Miss(account, block, now, func(since int64, attempts int) bool {
 			return w.tellOfAccountAttack(r, since, attempts, now)
 		})
-	case e.Outcome == OutcomeSuccess:
-		if len(e.Risks) == 0 {
-			w.targets.Forgive(account, block)
-		}
+	case e.Outcome == OutcomeSuccess && len(e.Risks) == 0:
+		w.targets.Forgive(account, block)
 		w.tellOfSignIn(e, r)
+	case len(e.Risks) > 0:
+		w.tellOfSignIn(e, r) // even if a second step stops the thief, the owner must change her password
 	}
 }
 

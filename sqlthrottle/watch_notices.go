@@ -96,13 +96,13 @@ func (w *watch) tellOfAccountAttack(r *request, since int64, attempts int, now i
 	})
 }
 
-// tellOfSignIn queues the notice of a success, if it is risky or from a new device.
+// tellOfSignIn queues the notice of a right password, if it is risky or from a new device.
 func (w *watch) tellOfSignIn(e *Event, r *request) {
 	var kind NoticeKind
 	switch {
 	case r.SecretName:
 		return
-	case len(e.Risks) > 0 && e.Kind == EventAttempt && w.makesNotices():
+	case len(e.Risks) > 0 && w.makesNotices():
 		kind = NoticeRiskySignIn
 	case !e.Trusted && r.newDeviceID != "" && w.t.cfg.OnNotice != nil:
 		kind = NoticeNewDevice

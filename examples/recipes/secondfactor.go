@@ -67,6 +67,7 @@ func (app *twoSteps) checkPassword(w http.ResponseWriter, r *http.Request) {
 // buys a guess. Each confirmed device has a count of its own, which a thief cannot fill.
 func (app *twoSteps) whoseCode(r *http.Request, login *sqlthrottle.Login) error {
 	if session, ok := app.loadHalfway(r); ok {
+		login.Username = session.Username // so that the history has wrong codes under her name
 		login.Values = map[sqlthrottle.Direction]string{"code": session.Device + "/" + session.Username}
 	}
 	return nil
