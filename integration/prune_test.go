@@ -13,7 +13,7 @@ import (
 func TestPruningChangesNoDecision(t *testing.T) {
 	everyDatabase(t, func(t *testing.T, db *testdb.DB) {
 		needSQL(t, db)
-		twin := testdb.New(t, db.Dialect)
+		twin := testdb.Borrow(t, db.Dialect)
 		for i, kind := range everyKind {
 			t.Run(kind.rule.Name, func(t *testing.T) {
 				cfg := rules(kind.rule)

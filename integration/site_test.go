@@ -69,7 +69,7 @@ type site struct {
 // inMemory stands for the in-memory store among the dialects.
 const inMemory = "memory"
 
-// everyDatabase runs test side by side on the three databases, freshly migrated,
+// everyDatabase runs test side by side on the three databases, migrated and empty,
 // and on the in-memory store.
 func everyDatabase(t *testing.T, test func(t *testing.T, db *testdb.DB)) {
 	t.Helper()
@@ -78,7 +78,7 @@ func everyDatabase(t *testing.T, test func(t *testing.T, db *testdb.DB)) {
 			if t.Parallel(); dialect == inMemory {
 				test(t, &testdb.DB{DB: memory.Open(), Dialect: inMemory})
 			} else {
-				test(t, testdb.New(t, dialect))
+				test(t, testdb.Borrow(t, dialect))
 			}
 		})
 	}

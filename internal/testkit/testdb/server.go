@@ -252,6 +252,17 @@ func CheckDocker(ctx context.Context) error {
 	return nil
 }
 
+// sharesLoopback reports whether a container on the host's network has this
+// machine's 127.0.0.1. It has not under a rootless daemon or in a virtual machine.
+func sharesLoopback(ctx context.Context) bool {
+	hostname, err := os.Hostname()
+	if err != nil {
+		return false
+	}
+	info, err := output(ctx, "docker", "info", "--format", "{{.Name}} {{.SecurityOptions}}")
+	return err == nil && strings.HasPrefix(info, hostname+" ") && !strings.Contains(info, "rootless")
+}
+
 func findImage(ctx context.Context, kind Kind) (string, error) {
 	if err := CheckDocker(ctx); err != nil {
 		return "", err

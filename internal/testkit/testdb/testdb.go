@@ -100,20 +100,30 @@ func Open(t testing.TB, source string) *sql.DB {
 // createSchema returns the DSN of a new schema on server.
 func createSchema(t testing.TB, dialect queries.Dialect, server string) string {
 	t.Helper()
-	name := "test_" + strings.ToLower(rand.Text()[:12])
+	name := schemaName()
 	admin := Open(t, server)
 	if _, err := admin.ExecContext(t.Context(), "CREATE SCHEMA "+name); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		drop := "DROP SCHEMA " + name
-		if dialect == queries.Postgres {
-			drop += " CASCADE"
-		}
-		if _, err := admin.Exec(drop); err != nil {
+		if _, err := admin.Exec(dropSchema(dialect, name)); err != nil {
 			t.Error(err)
 		}
 	})
+	return schemaDSN(dialect, server, name)
+}
+
+func schemaName() string { return "test_" + strings.ToLower(rand.Text()[:12]) }
+
+// dropSchema returns the statement that removes a schema and all that is in it.
+func dropSchema(dialect queries.Dialect, name string) string {
+	if dialect == queries.Postgres {
+		return "DROP SCHEMA " + name + " CASCADE"
+	}
+	return "DROP SCHEMA " + name
+}
+
+func schemaDSN(dialect queries.Dialect, server, name string) string {
 	if dialect == queries.Postgres {
 		return WithParameter(server, "options", "--search_path="+name)
 	}
@@ -174,17 +184,27 @@ func SharedDSN(dialect queries.Dialect) (string, error) {
 		return source, nil
 	}
 	s := shared[dialect]
-	s.once.Do(func() { s.server, s.err = Start(context.Background(), s.kind, Options{}) })
+	s.once.Do(func() {
+		// Docker's port proxy would add two hops to every statement.
+		ctx := context.Background()
+		s.server, s.err = Start(ctx, s.kind, Options{HostNetwork: sharesLoopback(ctx)})
+	})
 	if s.err != nil {
 		return "", s.err
 	}
 	return s.server.DSN, nil
 }
 
-// Main is the body of a TestMain: it runs the tests, removes the shared
-// containers and exits.
+// Main is the body of a TestMain: it runs the tests, removes the borrowed
+// schemas and the shared containers, and exits.
 func Main(m interface{ Run() int }) {
 	code := m.Run()
+	for _, s := range spares.idle {
+		if err := s.drop(context.Background()); err != nil {
+			fmt.Fprintln(os.Stderr, "testdb:", err)
+			code = 1
+		}
+	}
 	for _, s := range shared {
 		if s.server == nil {
 			continue
