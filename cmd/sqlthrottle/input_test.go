@@ -60,7 +60,7 @@ func TestSeveralFiles(t *testing.T) {
 	const sshd = "2026-05-04T07:00:01Z h sshd[1]: Failed password for ida from ::2 port 1 ssh2\n"
 	got := replayStdin(t, sshd, table, "--format", "csv")
 	if replayedAttempts(t, got) != "01Z ida ::2 failure, 02Z bob ::1 success" ||
-		!strings.Contains(got.stdout, ",1,standard input\n") || !strings.Contains(got.stdout, ",2,"+table+"\n") {
+		!strings.Contains(got.stdout, ",1,standard input,\n") || !strings.Contains(got.stdout, ",2,"+table+",\n") {
 		t.Errorf("got %+v", got)
 	}
 
