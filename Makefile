@@ -1,7 +1,8 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 IMAGE ?= sqlthrottle:$(VERSION)
-PACKAGES ?= ./...
+# The longest packages start first, so that none is left to run alone at the end.
+PACKAGES ?= ./integration ./sqlthrottle/httpthrottle ./...
 TESTFLAGS ?=
 FUZZTIME ?= 10s
 ARGS ?=

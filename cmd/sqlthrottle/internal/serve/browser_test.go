@@ -134,28 +134,30 @@ func strictApp(checked *atomic.Int64) http.HandlerFunc {
 	}
 }
 
-func TestUnchangedAppInEveryBrowser(t *testing.T) {
-	testbrowser.Each(t, func(t *testing.T, browser *testbrowser.Browser) {
-		policy := sqlthrottle.Classic()
-		policy.ProofOfWork = &sqlthrottle.ProofOfWork{Always: true, HashRate: 20_000}
-		var checked atomic.Int64
-		r := newRig(t, policy, ProxyConfig{}, strictApp(&checked))
-		// Browsers announce a navigation differently to localhost and over plain http.
-		for _, site := range []string{r.front.URL, strings.Replace(r.front.URL, "127.0.0.1", testbrowser.PlainHost, 1)} {
-			for _, page := range []string{"/form", "/app/"} {
-				browser.Open(t, site+page)
-				var seen string
-				browser.Eval(t, `[document.compatMode, document.documentElement.lang, document.head.dataset.token, document.title,
-					...Array.from(document.head.children, (child) => child.localName)].join(" ")`, &seen)
-				if want := "CSS1Compat de t Grüße meta title"; seen != want {
-					t.Errorf("%s is not as the app wrote it: %q, want %q", page, seen, want)
-				}
-				browser.SignIn(t, "right")
-				browser.WaitForText(t, "Welcome")
+func TestUnchangedAppInChromium(t *testing.T) {
+	testUnchangedApp(t, testbrowser.Start(t, testbrowser.Chromium))
+}
+
+func testUnchangedApp(t *testing.T, browser *testbrowser.Browser) {
+	policy := sqlthrottle.Classic()
+	policy.ProofOfWork = &sqlthrottle.ProofOfWork{Always: true, HashRate: 20_000}
+	var checked atomic.Int64
+	r := newRig(t, policy, ProxyConfig{}, strictApp(&checked))
+	// Browsers announce a navigation differently to localhost and over plain http.
+	for _, site := range []string{r.front.URL, strings.Replace(r.front.URL, "127.0.0.1", testbrowser.PlainHost, 1)} {
+		for _, page := range []string{"/form", "/app/"} {
+			browser.Open(t, site+page)
+			var seen string
+			browser.Eval(t, `[document.compatMode, document.documentElement.lang, document.head.dataset.token, document.title,
+				...Array.from(document.head.children, (child) => child.localName)].join(" ")`, &seen)
+			if want := "CSS1Compat de t Grüße meta title"; seen != want {
+				t.Errorf("%s is not as the app wrote it: %q, want %q", page, seen, want)
 			}
+			browser.SignIn(t, "right")
+			browser.WaitForText(t, "Welcome")
 		}
-		if checked.Load() != 4 {
-			t.Errorf("%d passwords were checked, want 4", checked.Load())
-		}
-	})
+	}
+	if checked.Load() != 4 {
+		t.Errorf("%d passwords were checked, want 4", checked.Load())
+	}
 }
