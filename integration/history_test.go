@@ -185,7 +185,7 @@ func TestHistoryUnderAPrivacyKeyAndErase(t *testing.T) {
 }
 
 func TestHostileNamesStayTextInTheHistory(t *testing.T) {
-	each(t, withHistory(sqlthrottle.Config{}), func(t *testing.T, s *site) {
+	each(t, withHistory(sqlthrottle.Config{}), func(_ *testing.T, s *site) {
 		for name, want := range map[string]string{
 			`'); DROP TABLE login_log_history; --`: `'); DROP TABLE login_log_history; --`,
 			`{"a\",NULL}`:                          `{"a\",NULL}`,

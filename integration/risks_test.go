@@ -57,7 +57,7 @@ func (s *site) guessAtAlice(n int) {
 func (s *site) isTrusted(l login) bool { return s.wantAllowed(l).Trusted }
 
 func TestAnAddressThatFailsOnOthersIsRisky(t *testing.T) {
-	each(t, lenient(), func(t *testing.T, s *site) {
+	each(t, lenient(), func(_ *testing.T, s *site) {
 		s.stuff(3, cafe)
 		s.fail(2, from("alice", cafe))
 		s.wantRisks(from("alice", cafe))
@@ -241,7 +241,7 @@ func TestDailyGuessesDoNotKeepAnOwnerUntrusted(t *testing.T) {
 }
 
 func TestHistoryFindsStuffingInHindsight(t *testing.T) {
-	each(t, lenient(), func(t *testing.T, s *site) {
+	each(t, lenient(), func(_ *testing.T, s *site) {
 		s.succeed(from("alice", cafe))
 		s.succeed(from("bob", home))
 		risky := sqlthrottle.HistoryQuery{Only: sqlthrottle.OnlyRisky}
