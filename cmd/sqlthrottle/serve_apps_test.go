@@ -114,7 +114,14 @@ func (s *appSite) protect(t *testing.T, flags ...string) *serveProcess {
 // judged returns how many logins have had an outcome, or any if it is "".
 func (p *serveProcess) judged(outcome string) int {
 	log, _ := p.state()
-	return strings.Count(log, `"outcome":"`+outcome)
+	n := 0
+	for line := range strings.Lines(log) {
+		// An event's line has an outcome too, but tells of the same login.
+		if strings.Contains(line, `"outcome":"`+outcome) && !strings.Contains(line, `"msg":"sqlthrottle: event"`) {
+			n++
+		}
+	}
+	return n
 }
 
 // appWanted reports whether $APPS names the app, or is empty.
