@@ -245,6 +245,12 @@ func (b *lockedBuffer) Write(p []byte) (int, error) {
 	return b.Buffer.Write(p)
 }
 
+func (b *lockedBuffer) String() string {
+	b.Lock()
+	defer b.Unlock()
+	return b.Buffer.String()
+}
+
 func TestBusySite(t *testing.T) {
 	// Each login is in flight until 50 more have begun, or until one is challenged.
 	run := func(s *site, first, n int) (challenged int) {
