@@ -61,7 +61,7 @@ func countsOf(e *Event, r *request) store.Counts {
 	if len(e.Risks) > 0 {
 		c.Risky = 1
 	}
-	if e.Reported != "" && e.Verdict == Allow { // otherwise it would be put down to the rule that did stop it
+	if e.Reported != "" && e.Verdict == Allow { // otherwise the report would be put down to the rule that stopped the login
 		c.Reported = 1
 	}
 
@@ -77,10 +77,12 @@ func countsOf(e *Event, r *request) store.Counts {
 
 // addEntry reports whether the history has an entry that stands for the event.
 func (w *watch) addEntry(e *Event, r *request, now int64) bool {
+	who := r.HistoryKeys()
+	who.Device = e.Device
 	entry := store.Entry{
 		Category: store.Attempts,
 		Kind:     string(e.Kind),
-		Who:      r.HistoryKeys(),
+		Who:      who,
 		Action:   cmp.Or(e.Action, string(e.By)),
 		Verdict:  string(cmp.Or(e.Reported, e.Verdict)),
 		Rule:     cmp.Or(e.Rule, e.ReportedRule),
@@ -91,7 +93,6 @@ func (w *watch) addEntry(e *Event, r *request, now int64) bool {
 	if e.Verdict != Allow {
 		entry.Verdict = string(e.Verdict) // what was done matters more than what was only reported
 	}
-	entry.Device = e.Device
 
 	var texts history.Labeller = unnamedClient{&r.Client}
 	isSignIn := r.isLogin() && e.hasRightPassword()

@@ -5,9 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/sqlthrottle/go/internal/store"
 )
 
-// write writes the new entries and, withSums, the totals and the entries that have grown.
+// write writes the totals, the new entries and, withSums, the entries that have grown.
 func (w *watch) write(ctx context.Context, withSums bool) error {
 	unlock, err := lock(ctx, w.writing)
 	if err != nil {
@@ -16,8 +18,7 @@ func (w *watch) write(ctx context.Context, withSums bool) error {
 	defer unlock()
 	now := w.t.gate.Now()
 	hasEntries := w.journal != nil && w.journal.HasUnwritten(now)
-	// An app with a history sees its totals as soon as its entries.
-	hasTotals := (withSums || w.journal != nil) && len(w.totals.Unwritten()) > 0
+	hasTotals := len(w.totals.Unwritten()) > 0
 	if !hasEntries && !hasTotals {
 		return nil
 	}
@@ -74,11 +75,7 @@ func (w *watch) requireTables(ctx context.Context) error {
 		w.hasTables.Store(true)
 		return nil
 	}
-	command := "sqlthrottle migrate up"
-	if prefix := w.t.cfg.TablePrefix; prefix != "" {
-		command += " --table-prefix " + prefix
-	}
-	return fmt.Errorf("%w: call migrations.Up, or run %q", ErrNoHistory, command)
+	return fmt.Errorf("%w: %s", ErrNoHistory, store.MigrationAdvice(w.t.cfg.TablePrefix))
 }
 
 // A historySetting is how the app leaves its Config.History in login_meta, for

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
@@ -53,5 +54,5 @@ func erase(ctx context.Context, t *sqlthrottle.Throttle, target sqlthrottle.Targ
 }
 
 func (r eraseReport) writeText(w io.Writer) {
-	fmt.Fprintf(w, "Erased %s of %s, and revoked its devices.\n", countOf(r.Rows, "row"), r.Target)
+	fmt.Fprintf(w, "Erased %s of %s, and revoked its devices.\n", human.Count(r.Rows, "row"), r.Target)
 }

@@ -92,7 +92,7 @@ func historyNotes(s sqlthrottle.Summary, query sqlthrottle.HistoryQuery, policy 
 		notes = append(notes, "Under the privacy key, names and addresses show as digests. --user, --account, --ip and --key still find them.")
 	}
 	if s.Totals.Dropped > 0 {
-		notes = append(notes, fmt.Sprintf("A flood or a fault left %s with no record. The totals include them.", countOf(s.Totals.Dropped, "attempt")))
+		notes = append(notes, fmt.Sprintf("A flood or a fault left %s with no record. The totals include them.", human.Count(s.Totals.Dropped, "attempt")))
 	}
 	if query.Only == sqlthrottle.OnlyRisky && policy.Risk == nil {
 		notes = append(notes, `The policy has no "risk", so a sign-in was judged at the time only if the app asked.`)

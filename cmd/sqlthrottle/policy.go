@@ -120,7 +120,7 @@ func (r checkReport) writeText(w io.Writer) {
 	if !r.Valid {
 		return // the error says it all
 	}
-	fmt.Fprintf(w, "%s is valid, with %s:\n", safetext.Terminal(r.Policy), countOf(len(r.Rules), "rule"))
+	fmt.Fprintf(w, "%s is valid, with %s:\n", safetext.Terminal(r.Policy), human.Count(len(r.Rules), "rule"))
 	writeRuleSummaries(w, r.Rules)
 	if len(r.HeadlessRules) > 0 {
 		fmt.Fprintln(w, "A headless login cannot answer a challenge, and meets these limits instead:")

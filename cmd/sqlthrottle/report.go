@@ -84,11 +84,3 @@ func formatTime(t time.Time) string { return human.Time(t) }
 
 // formatUntil gives a time to come, and how far off it is.
 func formatUntil(t, now time.Time) string { return human.Until(t, now) }
-
-// countOf returns "1 rule" or "2 rules".
-func countOf[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
-}

@@ -236,7 +236,7 @@ func (r statusReport) writeSummary(w io.Writer) {
 			fmt.Fprintf(w, "Site:    %s is %s, by the rule %s\n", r.whoMeets(s.Rule), strings.ToLower(s.state()), s.Rule)
 		}
 	}
-	fmt.Fprintf(w, "Blocked: %d refused, %d challenged, %s\n", tally[sqlthrottle.Refuse], tally[sqlthrottle.Challenge], countOf(len(r.Bans), "ban"))
+	fmt.Fprintf(w, "Blocked: %d refused, %d challenged, %s\n", tally[sqlthrottle.Refuse], tally[sqlthrottle.Challenge], human.Count(len(r.Bans), "ban"))
 	fmt.Fprintln(w, "Pruner: ", r.Pruner.describe(r.Now))
 	for _, note := range r.Notes {
 		writeLine(w, "Note", note)
@@ -267,7 +267,7 @@ func (p prunerReport) describe(now time.Time) string {
 		text = "BEHIND; " + text
 	}
 	if p.Backlog > 0 {
-		text += fmt.Sprintf("; %s due, for up to %s", countOf(p.Backlog, "row"), human.About(time.Duration(p.LagSeconds)*time.Second))
+		text += fmt.Sprintf("; %s due, for up to %s", human.Count(p.Backlog, "row"), human.About(time.Duration(p.LagSeconds)*time.Second))
 	}
 	return text
 }

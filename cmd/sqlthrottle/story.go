@@ -197,7 +197,7 @@ func (s story) describeAttacks() []string {
 }
 
 func (a attack) describe(now time.Time) string {
-	attempts := countOf(a.Attempts, "unsuccessful attempt") + " by strangers"
+	attempts := human.Count(a.Attempts, "unsuccessful attempt") + " by strangers"
 	end := a.Last.Add(time.Minute) // Last is the start of a minute
 	quiet := now.Sub(end).Truncate(time.Minute)
 	switch {
@@ -215,7 +215,7 @@ func (a loudAddress) describe(now time.Time) string {
 		since = "before " + since
 	}
 	return fmt.Sprintf("from %s since %s, last seen %s ago: %s",
-		a.IP, since, human.About(now.Sub(a.Last)), countOf(a.Attempts, "unsuccessful attempt"))
+		a.IP, since, human.About(now.Sub(a.Last)), human.Count(a.Attempts, "unsuccessful attempt"))
 }
 
 func (r record) describeSignIn() string {

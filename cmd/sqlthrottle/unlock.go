@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sqlthrottle/go/internal/human"
 	"github.com/sqlthrottle/go/sqlthrottle"
 )
 
@@ -89,7 +90,7 @@ func (r unlockReport) writeText(w io.Writer) {
 		fmt.Fprintf(w, "%s was not locked.\n", r.Target)
 	}
 	if r.Forgiven > 0 {
-		fmt.Fprintf(w, "Forgave %s.\n", countOf(r.Forgiven, "failure"))
+		fmt.Fprintf(w, "Forgave %s.\n", human.Count(r.Forgiven, "failure"))
 	}
 	if len(r.StillBlocked) > 0 {
 		fmt.Fprintln(w, "\nStill blocked:")

@@ -7,7 +7,7 @@ import (
 )
 
 // Count returns "1 rule" or "2 rules".
-func Count(n int, noun string) string {
+func Count[N int | int64](n N, noun string) string {
 	if n != 1 {
 		noun += "s"
 	}

@@ -79,14 +79,18 @@ func groupMayLag(settings map[string]string) bool {
 	}
 }
 
+// MigrationAdvice tells a person how to migrate the tables with a prefix.
+func MigrationAdvice(prefix string) string {
+	command := "sqlthrottle migrate up"
+	if prefix != "" {
+		command += " --table-prefix " + prefix
+	}
+	return fmt.Sprintf("call migrations.Up, or run %q", command)
+}
+
 // checkSchema refuses tables that are missing, too old or too new for this release.
 func (s *SQL) checkSchema(ctx context.Context) error {
-	command := "sqlthrottle migrate up"
-	if s.prefix != "" {
-		command += " --table-prefix " + s.prefix
-	}
-	advice := fmt.Sprintf("call migrations.Up, or run %q", command)
-
+	advice := MigrationAdvice(s.prefix)
 	version, err := s.readVersion(ctx, "schema", advice)
 	if err != nil {
 		return err
